@@ -1,0 +1,51 @@
+"""Small tools for stacks of matrices."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Results: TypeAlias = dict[str, Array]
+
+
+def gram(rows: Array) -> Array:
+    """Inner products of the rows of each matrix."""
+    return np.asarray(rows @ rows.mT)
+
+
+def descending_eigh(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues from the largest down, and their eigenvectors as rows."""
+    values, vectors = np.linalg.eigh(matrix)
+    return values[..., ::-1], np.ascontiguousarray(vectors.mT[..., ::-1, :])
+
+
+def divide(numerator: Array | float, denominator: Array, fill: float = 0.0) -> Array:
+    """The quotient, or `fill` where the denominator is not positive."""
+    positive = denominator > 0
+    return np.where(positive, numerator / np.where(positive, denominator, 1.0), fill)
+
+
+def identities(n_panels: int, size: int) -> Array:
+    return np.tile(np.eye(size), (n_panels, 1, 1))
+
+
+def groups(counts: Array) -> Iterator[tuple[int, Array | slice]]:
+    """Each distinct count and the panels that have it, so that equal shapes run as one stack."""
+    distinct = np.unique(counts)
+    for count in distinct:
+        yield int(count), slice(None) if distinct.size == 1 else np.flatnonzero(counts == count)
+
+
+def spans(length: int, step: int) -> Iterator[slice]:
+    step = max(step, 1)
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def row_groups(rows: Array) -> list[Array]:
+    """The indices of each set of equal rows."""
+    found: dict[bytes, list[int]] = {}
+    for index, row in enumerate(rows):
+        found.setdefault(row.tobytes(), []).append(index)
+    return [np.array(indices) for indices in found.values()]

@@ -1,0 +1,107 @@
+"""Critical values and p-values of the rank test: from the table if it applies, else simulated."""
+
+import threading
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import scipy
+
+from xfcts._numerics import null_table
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.deterministic import Terms
+from xfcts._numerics.null_simulation import group_width, log_quantiles, probabilities
+from xfcts._numerics.null_table import MEMORIES
+from xfcts._numerics.variance_ratio import STATISTICS
+
+FINEST_LEVEL = 1e-4
+_BANDS = ((1, 8), (9, 16), (17, 32), (33, 64))  # simulated apart: no q depends on the largest asked
+LARGEST_RANK = _BANDS[-1][1]
+_N_SERIES = 200_000
+_MANY_CYCLES = 30  # from here on, removing a season moves the quantiles less than simulation noise
+_simulating = threading.Lock()  # so that parallel panels wait for one simulation, then share it
+
+
+@dataclass(frozen=True)
+class Null:
+    """The null distributions of one test, for any rank and any memory in [1/2, 3/2]."""
+
+    terms: Terms
+    order: float = 0.5
+    statistic: str = "max"
+    level: float = 0.05
+    seed: int = 0
+
+    @property
+    def resolution(self) -> float:
+        """The smallest tail probability that is resolved."""
+        tail = min(self.level, 1 - self.level)
+        return null_table.RESOLUTION if tail >= null_table.RESOLUTION else FINEST_LEVEL
+
+    def quantiles(self, d: Array, q_max: int) -> Array:
+        """Log quantiles (d, q, probability), quadratic in d between the nearest three nodes."""
+        if np.any((d < MEMORIES[0]) | (d > MEMORIES[-1])):
+            raise ValueError(f"The null distribution needs d in [0.5, 1.5], not {d}.")
+        nearest = np.abs(d[:, None] - MEMORIES).argmin(axis=1).clip(1, len(MEMORIES) - 2)
+        shares = np.zeros((len(d), len(MEMORIES)))
+        for own, *others in ((-1, 0, 1), (0, -1, 1), (1, -1, 0)):
+            node, rest = MEMORIES[nearest + own], MEMORIES[nearest[:, None] + others]
+            share = (d[:, None] - rest) / (node[:, None] - rest)
+            shares[np.arange(len(d)), nearest + own] = share.prod(axis=1)
+        used = np.flatnonzero(shares.any(axis=0))
+        nodes = np.stack([self._at_node(int(node), q_max) for node in used])
+        return np.maximum.accumulate(np.tensordot(shares[:, used], nodes, 1), axis=-1)
+
+    def critical_values(self, quantiles: Array) -> Array:
+        probits = self._probits
+        position = np.interp(scipy.special.ndtri(1 - self.level), probits, np.arange(len(probits)))
+        below = min(int(position), len(probits) - 2)
+        low, high = quantiles[..., below], quantiles[..., below + 1]
+        return np.asarray(np.exp(low + (position - below) * (high - low)))
+
+    def pvalues(self, quantiles: Array, statistic: Array) -> tuple[Array, Array]:
+        """P-values, and where they are only bounds: -1 if the truth is lower, +1 if higher."""
+        probits, observed = self._probits, np.log(statistic)[..., None]
+        passed = (quantiles < observed).sum(axis=-1, keepdims=True)
+        below = (passed - 1).clip(0, len(probits) - 2)
+        low, high = (np.take_along_axis(quantiles, i, axis=-1) for i in (below, below + 1))
+        share = ((observed - low) / np.maximum(high - low, 1e-12)).clip(0, 1)
+        pvalue = scipy.special.ndtr(-(probits[below] + share * np.diff(probits)[below]))
+        bound = (passed == 0).astype(np.int8) - (passed == len(probits))
+        return pvalue[..., 0], bound[..., 0]
+
+    @property
+    def _probits(self) -> Array:
+        return np.asarray(scipy.special.ndtri(probabilities(self.resolution)))
+
+    def _at_node(self, node: int, q_max: int) -> Array:
+        terms, which = self.terms, STATISTICS.index(self.statistic)
+        if terms.season is not None and terms.n_time >= _MANY_CYCLES * terms.season:
+            terms = replace(terms, season=None)
+        n_stored = 0
+        defaults = (null_table.ORDER, null_table.RESOLUTION, None)
+        found = []
+        if (self.order, self.resolution, terms.season) == defaults and null_table.covers(
+            terms.n_time, 1
+        ):
+            found.append(null_table.lookup(terms.kind, terms.n_time)[node, which])
+            n_stored = len(found[0])
+        for first, last in _BANDS:
+            if first <= q_max and n_stored < min(last, q_max):
+                ranks = range(first, min(last, terms.freedom - 1) + 1)
+                with _simulating:
+                    band = _simulate(node, self.order, terms, ranks, self.resolution, self.seed)
+                found.append(band[which, max(n_stored + 1 - first, 0) :])
+        return np.concatenate(found)[:q_max]
+
+
+@lru_cache(maxsize=512)
+def _simulate(
+    node: int, order: float, terms: Terms, ranks: range, resolution: float, seed: int
+) -> Array:
+    # At least five draws lie beyond the last quantile.
+    n_series = max(_N_SERIES, int(5 * group_width(ranks[-1]) / resolution))
+    quantiles = log_quantiles(
+        MEMORIES[node], order, [terms], ranks, n_series=n_series, resolution=resolution, seed=seed
+    )
+    return np.asarray(quantiles[0])

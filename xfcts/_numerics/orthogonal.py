@@ -1,0 +1,65 @@
+"""Orthonormal functions under a weighted inner product.
+
+Only combinations of the given functions are formed, so points of weight zero keep true values.
+"""
+
+import numpy as np
+
+from xfcts._numerics.arrays import Array, descending_eigh, divide, spans
+
+_DEPENDENT = 1e-10  # share of its norm that a function must keep to count as new
+
+
+def inner(left: Array, right: Array, weight: Array) -> Array:
+    """Weighted inner products (..., left, right), without a weighted copy of either."""
+    step = (1 << 18) // max(left.shape[-2], 1)
+    products = (
+        (left[..., span] * weight[..., None, span]) @ right[..., span].mT
+        for span in spans(left.shape[-1], step)
+    )
+    return np.asarray(sum(products))
+
+
+def orthonormalise(functions: Array, weight: Array) -> Array:
+    """Gram-Schmidt on the rows of one matrix, in order. A dependent row becomes zero."""
+    moments = inner(functions, functions, weight)
+    scale = divide(1.0, np.sqrt(np.diag(moments)))
+    correlation = moments * np.outer(scale, scale)
+    spectrum = np.linalg.eigvalsh(correlation)
+    if spectrum[0] > 1e-3 * spectrum[-1]:  # Cholesky is much faster, and this safe
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(correlation)) * scale @ functions)
+    result = np.zeros(functions.shape)
+    for index, function in enumerate(functions):
+        result[index] = next_orthonormal(function, result[:index], weight)
+    return result
+
+
+def next_orthonormal(function: Array, earlier: Array, weight: Array) -> Array:
+    """The unit function along the part of `function` that the earlier rows do not span."""
+    size = np.sqrt(function**2 @ weight)
+    for _ in range(2):  # the second sweep removes what rounding left in the first
+        function = function - (earlier @ (function * weight)) @ earlier
+    rest = np.sqrt(function**2 @ weight)
+    return np.asarray(function / rest if rest > _DEPENDENT * size else 0 * function)
+
+
+def extend(block: Array, earlier: list[Array], weight: Array) -> Array:
+    """Orthonormal rows for what each stacked `block` adds to the earlier blocks; the rest zero."""
+    for sweep in range(2):
+        block = block.copy() if earlier and not sweep else block
+        for known in earlier:
+            subtract(block, inner(block, known, weight), known)
+        moments = inner(block, block, weight)
+        norms = np.sqrt(np.linalg.diagonal(moments))
+        # A unit row that the second sweep wipes out was rounding error inside the earlier span.
+        scale = divide(1.0, np.where(norms > 0.1 * sweep, norms, 0))
+        values, vectors = descending_eigh(moments * scale[..., None] * scale[..., None, :])
+        kept = np.where(values > 1e-13 * values[..., :1], values, 0)
+        block = (divide(1.0, np.sqrt(kept))[..., None] * vectors * scale[..., None, :]) @ block
+    return block
+
+
+def subtract(block: Array, coefficients: Array, functions: Array) -> None:
+    """In place, and a stretch at a time, since the blocks may be the largest arrays held."""
+    for span in spans(block.shape[-1], 1 << 12):
+        block[..., span] -= coefficients @ functions[..., span]

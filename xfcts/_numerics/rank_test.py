@@ -1,0 +1,54 @@
+"""The sequential variance-ratio test for the number of nonstationary directions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfcts._numerics import variance_ratio
+from xfcts._numerics.arrays import Array, Results
+from xfcts._numerics.null import Null
+from xfcts._numerics.status import Flag
+
+MEMORY_RANGE = (0.5, 1.5)
+
+
+@dataclass(frozen=True)
+class RankTest:
+    null: Null
+    q_max: int
+    extra_modes: int
+
+    @property
+    def n_modes(self) -> int:
+        return self.q_max + self.extra_modes
+
+    def statistics(self, score: Array) -> Array:
+        """The statistic (panel, q), for each q from 1 that the scores have room for."""
+        moments = variance_ratio.moments(score[:, : self.n_modes], self.null.order)
+        white, _ = variance_ratio.whiten(*moments)
+        which = variance_ratio.STATISTICS.index(self.null.statistic)
+        result = np.empty((len(score), max(white.shape[-1] - self.extra_modes, 0)))
+        for index in range(result.shape[1]):
+            result[:, index] = variance_ratio.statistics(white, index + 1, self.extra_modes)[which]
+        return result
+
+    def decide(self, statistic: Array, d: Array) -> Results:
+        """The test's table and count, with memory d. Outside the null's range, d is flagged."""
+        used = d.clip(*MEMORY_RANGE)
+        n_ranks = statistic.shape[1]
+        quantiles = self.null.quantiles(used, self.q_max)[:, :n_ranks]
+        critical = self.null.critical_values(quantiles)
+        pvalue, bound = self.null.pvalues(quantiles, statistic)
+        accepted = np.where(statistic <= critical, np.arange(1, n_ranks + 1), 0)
+        q_n = accepted.max(axis=1, initial=0)
+        return {
+            "statistic": statistic,
+            "critical_value": critical,
+            "pvalue": pvalue,
+            "pvalue_bound": bound,
+            "q_n": q_n,
+            "d_test": used,
+        }
+
+    def flags(self, q_n: Array) -> Array:
+        return np.asarray(Flag.stationary.where(q_n == 0) | Flag.saturated.where(q_n == self.q_max))

@@ -1,0 +1,27 @@
+"""The bits of every result's `status`. Their values are part of the stored format."""
+
+from enum import IntFlag
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xfcts._numerics.arrays import Array
+
+
+class Flag(IntFlag):
+    stationary = 1
+    saturated = 2
+    seasonal = 4
+    at_bound = 8
+    short_sample = 16
+    gaps_filled = 32
+    degenerate = 64
+    not_converged = 128
+    invalid_values = 256
+    masked = 512
+    unequal_memory = 1024
+    near_nonstationary = 2048
+    persistent_remainder = 4096
+
+    def where(self, condition: ArrayLike) -> Array:
+        return np.where(condition, np.int32(self), np.int32(0))

@@ -1,0 +1,79 @@
+"""A tally of the values that are missing or infinite, and the fault that it reveals."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xfcts._numerics.arrays import Array
+
+_NEVER = np.iinfo(np.int32).max
+
+
+class Fault(NamedTuple):
+    """`kind` is infinite, no_data, empty_date, gaps or nothing_left."""
+
+    kind: str
+    n_values: int = 0
+    step: int = 0
+    point: int = 0
+
+
+def tally(block: Array, steps: Array) -> tuple[Array, Array]:
+    """Additive records of a block (panel, time, point).
+
+    By point: the counts of missing and of infinite values, then the first step of each.
+    By time: the count of missing values.
+    """
+    n_panels, n_time, n_points = block.shape
+    by_point = np.zeros((n_panels, 4, n_points), np.int32)
+    by_point[:, 2:] = _NEVER
+    by_time = np.zeros((n_panels, n_time), np.int32)
+    flawed = ~np.asarray(np.isfinite(block).all(axis=1))
+    if not flawed.any():
+        return by_point, by_time
+    masked = np.isnan(np.fmax.reduce(block, axis=1))
+    by_point[:, 0] = masked * n_time
+    by_point[:, 2][masked] = steps.min()
+    by_time += masked.sum(axis=1, keepdims=True, dtype=np.int32)
+    for panel in np.flatnonzero((flawed & ~masked).any(axis=1)):
+        points = np.flatnonzero(flawed[panel] & ~masked[panel])
+        values = block[panel][:, points]
+        by_time[panel] += np.isnan(values).sum(axis=1, dtype=np.int32)
+        for kind, found in enumerate([np.isnan(values), np.isinf(values)]):
+            by_point[panel, kind, points] = found.sum(axis=0)
+            first = np.where(found, steps.astype(np.int32)[:, None], _NEVER).min(axis=0)
+            by_point[panel, kind + 2, points] = first
+    return by_point, by_time
+
+
+def merge(earlier: Array, later: Array) -> Array:
+    """The by-point record of two stretches of time."""
+    counts = earlier[:, :2] + later[:, :2]
+    return np.concatenate([counts, np.minimum(earlier[:, 2:], later[:, 2:])], axis=1)
+
+
+def kept_points(by_point: Array, n_time: int, missing: str) -> Array:
+    return np.asarray(by_point[:, 0] < (1 if missing == "drop" else n_time))
+
+
+def has_gaps(by_point: Array, n_time: int) -> Array:
+    """Points that are missing at some times and not at others."""
+    return np.asarray((by_point[..., 0, :] > 0) & (by_point[..., 0, :] < n_time))
+
+
+def find_fault(by_point: Array, by_time: Array, steps: Array, missing: str) -> Fault | None:
+    """What is wrong with one panel, given its whole tally and the policy on gaps."""
+    n_missing, n_infinite, first_missing, first_infinite = by_point
+    if n_infinite.any():
+        point = int(first_infinite.argmin())
+        return Fault("infinite", int(n_infinite.sum()), int(first_infinite[point]), point)
+    empty = by_time == len(n_missing)
+    if empty.all():
+        return Fault("no_data")
+    if empty.any():
+        return Fault("empty_date", int(empty.sum()), int(steps[empty].min()))
+    gappy = has_gaps(by_point, len(steps))
+    if missing == "raise" and gappy.any():
+        point = int(np.where(gappy, first_missing, _NEVER).argmin())
+        return Fault("gaps", int(n_missing[gappy].sum()), int(first_missing[point]), point)
+    return Fault("nothing_left") if missing == "drop" and n_missing.all() else None

@@ -1,0 +1,132 @@
+"""The local Whittle estimator of memory (Robinson 1995), for many series at once."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xfcts._numerics.arrays import Array, Results
+
+Bounds = tuple[float, float]
+_TINY = np.finfo(float).tiny
+
+
+class Estimate(NamedTuple):
+    d: Array
+    se: Array
+    at_bound: Array
+    periodogram: Array | None = None  # (..., frequency), on the scale of the levels
+
+    def interval(self, level: float) -> tuple[Array, Array]:
+        """The two-sided interval that misses with probability `level`."""
+        margin = scipy.special.ndtri(1 - level / 2) * self.se
+        return self.d - margin, self.d + margin
+
+    def only(self, exists: Array) -> "Estimate":
+        """NaN, and no flag, where there is nothing to estimate."""
+        d, se = (np.where(exists, part, np.nan) for part in (self.d, self.se))
+        return self._replace(d=d, se=se, at_bound=self.at_bound & exists)
+
+    def results(self, level: float, name: str = "d") -> Results:
+        prefix = "" if name == "d" else f"{name}_"
+        lower, upper = self.interval(level)
+        parts = {"se": self.se, "lower": lower, "upper": upper}
+        return {name: self.d} | {prefix + part: values for part, values in parts.items()}
+
+
+def default_m(n_time: int) -> int:
+    """The paper's floor(1 + T^0.65), or fewer if the differences lack that many frequencies."""
+    return min(int(1 + n_time**0.65), largest_m(n_time))
+
+
+def trial_frequencies(n_time: int) -> tuple[int, ...]:
+    """Values of m from T^0.5 to T^0.8, the range that is used in practice."""
+    trials = (min(int(1 + n_time ** (k / 20)), largest_m(n_time)) for k in range(10, 17))
+    return tuple(sorted(set(trials)))
+
+
+def largest_m(n_time: int) -> int:
+    return (n_time - 1) // 2
+
+
+def frequencies(n_time: int, m: int) -> Array:
+    return 2 * np.pi * np.arange(1, m + 1) / n_time
+
+
+def fourier(series: Array, m: int) -> Array:
+    """The discrete Fourier transform at the first m frequencies above zero."""
+    return np.array(scipy.fft.rfft(series)[..., 1 : m + 1])
+
+
+def power(transform: Array) -> Array:
+    return np.asarray(transform.real**2 + transform.imag**2)
+
+
+def periodogram(series: Array, m: int) -> Array:
+    """Up to a constant factor, which no estimate of memory depends on."""
+    return power(fourier(series, m))
+
+
+def relative(ordinates: Array) -> Array:
+    return np.asarray(ordinates / ordinates.mean(axis=-1, keepdims=True))
+
+
+def plain_estimate(d: Array, m: int, bounds: Bounds) -> Estimate:
+    """An estimate from m frequencies of one series, with its asymptotic standard error."""
+    return Estimate(d, np.full_like(d, 0.5 / np.sqrt(m)), (d <= bounds[0]) | (d >= bounds[1]))
+
+
+def local_whittle(series: Array, m: int, bounds: Bounds) -> Array:
+    return fit_slope(periodogram(series, m), np.log(np.arange(1, m + 1)), bounds)
+
+
+def extended_whittle(series: Array, m: int) -> Estimate:
+    """A quick estimate for d from -1/2 to 2: on the levels, or on the differences where d is high.
+
+    Levels are consistent below 1 and differences above 1/2, so the switch has room on both sides.
+    """
+    d = local_whittle(series, m, (-0.5, 1.0))
+    high = d > 0.65
+    d[high] = 1 + local_whittle(np.diff(series[high]), m, (-1.0, 1.0))
+    return plain_estimate(d, m, (-0.5, 2.0))
+
+
+def fit_slope(ordinates: Array, log_frequency: Array, bounds: Bounds) -> Array:
+    """The d that minimises log mean(I w^2d) - 2d mean(log w), along the last axis.
+
+    The objective is convex, so Newton steps inside a shrinking bracket always find it.
+    """
+    slope = 2 * (log_frequency - log_frequency.mean())
+    powers = np.stack([np.ones_like(slope), slope, slope**2], axis=1)
+    scaled = ordinates.reshape(-1, len(slope))
+    scaled = scaled / (scaled.max(axis=1, keepdims=True) + _TINY) + 1e-200
+    rising = [(scaled * np.exp(bound * slope)) @ slope > 0 for bound in bounds]
+    d = np.where(rising[0], *bounds).astype(float)
+    active = np.flatnonzero(~rising[0] & rising[1])
+    low, high = (np.full(len(active), float(bound)) for bound in bounds)
+    d[active] = np.clip(-np.log(scaled[active]) @ slope / (slope @ slope), *bounds)
+    for _ in range(100):
+        if not active.size:
+            break
+        now = d[active]
+        total, first, second = ((scaled[active] * np.exp(now[:, None] * slope)) @ powers).T
+        gradient = first / total
+        low, high = np.where(gradient < 0, now, low), np.where(gradient < 0, high, now)
+        newton = now - gradient / np.maximum(second / total - gradient**2, 1e-12)
+        inside = (low <= newton) & (newton <= high)
+        d[active] = np.where(inside, newton, (low + high) / 2)
+        moving = ~inside | (np.abs(newton - now) > 1e-7)  # the next step would be its square
+        active, low, high = active[moving], low[moving], high[moving]
+    return d.reshape(ordinates.shape[:-1])
+
+
+def tapered_whittle(series: Array, m: int, bounds: Bounds) -> Array:
+    """Hurvich and Chen's (2000) estimator: noisier, but valid for d from -1/2 to 3/2 and beyond."""
+    change = np.diff(series)
+    n_time = change.shape[-1]
+    m = min(m, n_time // 2 - 1)
+    transform = fourier(change, m + 1)
+    # Their complex cosine taper mixes each frequency with the next.
+    tapered = transform[..., :-1] - np.exp(-1j * np.pi / n_time) * transform[..., 1:]
+    midpoints = np.log(np.arange(1, m + 1) + 0.5)
+    return 1 + fit_slope(power(tapered), midpoints, (bounds[0] - 1, bounds[1] - 1))
