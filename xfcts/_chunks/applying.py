@@ -1,0 +1,156 @@
+"""Applying a fit to curves: their scores, their parts, and curves rebuilt from scores."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import dask.array as da
+import numpy as np
+
+from xfcts._chunks.layout import Layout, Window
+from xfcts._chunks.reading import Source
+from xfcts._chunks.scan import Context, fill_gaps, make_block
+from xfcts._chunks.tasks import Tasks, constant, each
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.domain import Domain
+from xfcts._numerics.survey import Fault
+
+PARTS = ("deterministic", "nonstationary", "long_memory", "short_memory")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Each array is (*batch, ..., *arg), or broadcasts to that. `context.steps` are the curves'."""
+
+    component: Array | da.Array
+    level: Array | da.Array
+    weight: Array | da.Array
+    n_batch: int
+    context: Context
+    in_basis: bool  # whether the components came from a projection, and so may fill gaps
+
+
+class _Model(NamedTuple):
+    component: Array
+    level: Array
+    domain: Domain
+
+
+class Application:
+    def __init__(self, fitted: Fitted, data: Array | da.Array) -> None:
+        rows = fitted.context.missing == "fit"
+        self.fitted, self.layout = fitted, Layout.plan(data, fitted.n_batch, rows=rows)
+        self._source = Source(data, self.layout.chunks, self.layout.n_groups)
+        arrays = (fitted.component, fitted.level, fitted.weight)
+        self._lazy_fit = any(isinstance(array, da.Array) for array in arrays)
+        self._model = each("model", _model, *map(self.layout.per_group, arrays))
+        self._shared = (self.layout.windows, self._model, constant("context", fitted.context))
+
+    def transform(self) -> da.Array:
+        n_modes = self.fitted.component.shape[self.fitted.n_batch]
+        return self.layout.time_array("score", self._scores(self._slabs()), n_modes)
+
+    def split(self, subspace: Array | da.Array) -> dict[str, da.Array]:
+        slabs = self._slabs()
+        scores = self._scores(slabs)
+        if self.layout.by_columns:  # the scores need every slab, so the parts read them again
+            slabs = self._source.reading().take(after=scores)
+        chosen = (scores, self.layout.per_group(subspace, n_grid=0), *self._shared)
+        parts = [each("split", partial(_part, index), *chosen) for index in range(3)]
+        parts.append(each("split", _remainder, slabs, *chosen))
+        return {
+            name: self.layout.data_array(name.replace("_", "-"), tasks)
+            for name, tasks in zip(PARTS, parts, strict=True)
+        }
+
+    def _slabs(self) -> Tasks:
+        if self._lazy_fit:  # it may come from this very array, whose chunks must not wait for it
+            return self._source.reading().take(after=self._model)
+        return self._source.shared
+
+    def _scores(self, slabs: Tasks) -> Tasks:
+        scores = partial(_scores, self.fitted.in_basis)
+        return self.layout.sum_over_grid(each("scores", scores, slabs, *self._shared))
+
+
+def reconstruct(fitted: Fitted, score: Array | da.Array) -> da.Array:
+    """Curves from (*batch, time, mode) scores, in the scores' chunks and the components'."""
+    n_batch = fitted.n_batch
+    grid = da.asarray(fitted.weight).chunks[n_batch:]
+    leading = score.shape[:-1] if isinstance(score, np.ndarray) else score.chunks[:-1]
+    template = da.empty((*score.shape[:-1], *map(sum, grid)), chunks=(*leading, *grid))
+    layout = Layout.plan(template, n_batch, rows=True)
+    chunks = (*layout.batch, layout.time, score.shape[-1:])
+    scores = Source(score, chunks, layout.n_groups).shared
+    arrays = map(layout.per_group, (fitted.component, fitted.level, fitted.weight))
+    shared = (layout.windows, each("model", _model, *arrays), constant("context", fitted.context))
+    return layout.data_array("reconstruct", each("reconstruct", _rebuild, scores, *shared))
+
+
+def _model(component: Array, level: Array, weight: Array) -> _Model:
+    observed = ~np.isnan(component[:, 0])
+    component = component if observed.all() else np.where(observed[:, None], component, 0.0)
+    return _Model(component, level, Domain(observed, weight, np.zeros(weight.shape)))
+
+
+def _scores(in_basis: bool, slab: Array, window: Window, model: _Model, context: Context) -> Array:
+    usable = np.asarray(model.domain.observed.any(axis=1))
+    if np.any(usable & (np.abs(model.domain.weight.sum(axis=1) - 1) > 1e-5)):
+        raise ValueError(
+            "The fit's weights do not sum to 1, as happens when part of its grid is selected. "
+            "Use the whole fit, and select from the result."
+        )
+    values = window.flatten(slab)
+    if context.missing == "fit":
+        values = fill_gaps(values, model.domain, context, model.component if in_basis else None)
+    block = make_block(values, window, model.domain, context)
+    score = block.less(model.level[..., window.points]).scores(model.component[..., window.points])
+    broken = ~np.isfinite(score).all(axis=1) | ~usable[:, None]
+    if context.explain and broken.any() and usable.all():
+        raise ValueError(context.explain(_fault(values[0], window, model.domain.observed[0])))
+    return np.where(broken[:, None], np.nan, score)
+
+
+def _fault(curves: Array, window: Window, observed: Array) -> Fault:
+    """The first value that the fit needs and the curves lack. Its step counts rows as stored."""
+    points = np.arange(len(observed))[window.points]
+    infinite = np.isinf(curves) & observed[points]
+    found = infinite if infinite.any() else np.isnan(curves) & observed[points]
+    row, column = np.unravel_index(found.argmax(), found.shape)
+    kind = "infinite" if infinite.any() else "new_gaps"
+    return Fault(kind, int(found.sum()), int(window.rows.start + row), int(points[column]))
+
+
+def _curves(score: Array, level: bool, window: Window, model: _Model, context: Context) -> Array:
+    """Scores times their components, on top of the deterministic terms if `level`."""
+    points = window.points
+    used = np.flatnonzero((score != 0).any(axis=(0, 2)))
+    series, functions = score[:, used], model.component[:, used][..., points]
+    if level:
+        design = context.terms.design(context.steps[window.rows])
+        series = np.concatenate([series, np.broadcast_to(design, (len(score), *design.shape))], 1)
+        functions = np.concatenate([functions, model.level[..., points]], axis=1)
+    curves = series.mT @ functions
+    np.copyto(curves, np.nan, where=~model.domain.observed[:, None, points])
+    return np.asarray(curves)
+
+
+def _part(
+    index: int, score: Array, subspace: Array, window: Window, model: _Model, context: Context
+) -> Array:
+    kept = np.where((subspace == index - 1)[..., None] & (index > 0), score, 0)
+    curves = _curves(kept, index == 0, window, model, context)
+    curves[np.isnan(score[:, 0])] = np.nan
+    return curves
+
+
+def _remainder(
+    slab: Array, score: Array, subspace: Array, window: Window, model: _Model, context: Context
+) -> Array:
+    curves = _curves(np.where(subspace[..., None] < 2, score, 0), True, window, model, context)
+    curves[np.isnan(score[:, 0])] = np.nan
+    return np.asarray(np.subtract(window.flatten(slab), curves, out=curves))
+
+
+def _rebuild(score: Array, window: Window, model: _Model, context: Context) -> Array:
+    return _curves(score.reshape(-1, *score.shape[-2:]).mT, True, window, model, context)

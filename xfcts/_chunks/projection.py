@@ -1,0 +1,84 @@
+"""Coefficients on an orthonormal basis, in one pass."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import dask.array as da
+import numpy as np
+
+from xfcts._chunks.layout import Window
+from xfcts._chunks.scan import Context, Panel, Scan
+from xfcts._chunks.tasks import constant, each
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.basis import Factor, orthonormal_basis
+from xfcts._numerics.domain import Domain
+from xfcts._numerics.inference import blank
+from xfcts._numerics.products import Block
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A tensor product, or the user's (*batch, function, *arg) array."""
+
+    functions: Sequence[Factor] | Array | da.Array
+    size: int
+    chosen: bool  # whether the user set the size; a default may exceed the points with data
+
+
+def project(panel: Panel, basis: Basis) -> dict[str, da.Array]:
+    scan = Scan(panel)
+    layout = scan.layout
+    if isinstance(basis.functions, Sequence):
+        factors = constant("factors", tuple(basis.functions))
+        functions = each(
+            "basis", partial(_built_in, basis.chosen), factors, scan.domain, scan.context
+        )
+    else:
+        functions = each(
+            "basis", _own, layout.per_group(basis.functions), scan.domain, scan.context
+        )
+    parts = layout.sum_over_grid(scan.sweep("project", _coefficients, functions, basis=True))
+    coefficients = each("blank", blank, parts, scan.status)
+    on_grid = each("blank", _masked, functions, scan.status, scan.domain)
+    return {
+        "coef": layout.time_array("coef", coefficients, basis.size),
+        "basis_function": layout.grid_array("basis-function", on_grid, [basis.size]),
+        "weight": layout.grid_array("weight", scan.domain.attribute("weight"), []),
+        "status": layout.member_array("status", scan.status, [], np.int32),
+    }
+
+
+def _built_in(chosen: bool, factors: Sequence[Factor], domain: Domain, context: Context) -> Array:
+    size, n_points = np.prod([factor.n for factor in factors]), int(domain.observed.sum())
+    if chosen and context.strict and 0 < n_points < size:
+        raise ValueError(
+            f"{size} basis functions are more than the {n_points} points that have data. "
+            'Pass a smaller n=, or leave it out. If some points start late, pass missing="fit".'
+        )
+    return orthonormal_basis(factors, domain.weight, domain.observed)
+
+
+def _own(functions: Array, domain: Domain, context: Context) -> Array:
+    if not np.isfinite(np.where(domain.observed[:, None], functions, 0)).all():
+        raise ValueError(
+            "The basis functions are missing or infinite at points that have data. Give them a "
+            "value there, or mask the data at those points."
+        )
+    members = zip(functions, domain.weight[:, None], domain.observed[:, None], strict=True)
+    basis = np.concatenate([orthonormal_basis(*member) for member in members])
+    dependent = np.flatnonzero(~basis[0].any(axis=1))
+    if context.strict and dependent.size and domain.weight.any():
+        raise ValueError(
+            f"The basis functions are linearly dependent on the points that have data: function "
+            f"{dependent[0] + 1} is a combination of those before it. Leave it out of the basis."
+        )
+    return basis
+
+
+def _coefficients(block: Block, window: Window, functions: Array) -> Array:
+    return block.scores(functions[..., window.points])
+
+
+def _masked(functions: Array, status: Array, domain: Domain) -> Array:
+    return blank(functions, status, domain.observed)

@@ -1,0 +1,184 @@
+"""Passes over a panel. The first also finds its mask and checks its values."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from xfcts._chunks.layout import Layout, Window
+from xfcts._chunks.reading import Reading, Source
+from xfcts._chunks.tasks import Tasks, constant, each
+from xfcts._numerics import gaps, survey
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.deterministic import Terms
+from xfcts._numerics.domain import Domain, make_domain, trapezoid_on
+from xfcts._numerics.products import Block
+from xfcts._numerics.status import Flag
+
+
+@dataclass(frozen=True)
+class Context:
+    """What tasks need to know of a panel besides its values. It enters the graph once."""
+
+    steps: Array  # each curve's rank in time
+    order: Array  # each point's rank in a canonical order of the grid
+    position: Array  # (axis, point) coordinates; no axes for plain labels
+    terms: Terms
+    missing: str = "raise"
+    trapezoid: bool = False  # whether the weights are the default rule on a line
+    explain: Callable[[survey.Fault], str] | None = None  # None in a batch: flag, do not raise
+
+    @property
+    def strict(self) -> bool:
+        return self.explain is not None
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`data` is (*batch, time, *arg). `measure` is (*batch, *arg), or broadcasts to it."""
+
+    data: Array | da.Array
+    measure: Array | da.Array
+    n_batch: int
+    context: Context
+
+    @property
+    def n_time(self) -> int:
+        return int(self.data.shape[self.n_batch])
+
+    @property
+    def n_points(self) -> int:
+        return math.prod(self.data.shape[self.n_batch + 1 :])
+
+
+class Scan:
+    """`domain` is ready before the first sweep, and `status` once that sweep has been asked for."""
+
+    def __init__(self, panel: Panel, *, whole_panels: bool = False, rows: bool = False) -> None:
+        self.panel, self.missing = panel, panel.context.missing
+        self.layout = Layout.plan(
+            panel.data, panel.n_batch, whole_panels=whole_panels, rows=rows or self.missing == "fit"
+        )
+        self.context = constant("context", panel.context)
+        self._source = Source(panel.data, self.layout.chunks, self.layout.n_groups)
+        self._begun: Reading | None = None
+        self._status: Tasks | None = None
+        measure = self.layout.per_group(panel.measure)
+        if self.missing == "raise":  # the mask is the first curve's; the first sweep checks that
+            self.domain = each("domain", _domain_of_curve, self._first_curve(), measure)
+        else:
+            tallies = each("survey", _tally, self._slabs(None), self.layout.windows, self.context)
+            by_point = self._judge(tallies)
+            self.domain = each("domain", _domain_of_survey, by_point, measure, self.context)
+
+    @property
+    def status(self) -> Tasks:
+        assert self._status is not None
+        return self._status
+
+    def sweep(
+        self, name: str, function: Callable[..., Any], *shared: Tasks, basis: bool = False
+    ) -> Tasks:
+        """`function(block, window, *shared)` of each slab, read once the last of `shared` is ready.
+
+        With `basis`, that last one is the basis that gaps are fitted on.
+        """
+        slabs = self._slabs(shared[-1] if shared else self.domain)
+        checking = self._status is None
+        visit = partial(_visit, function, checking, basis)
+        results = each(name, visit, slabs, self.layout.windows, self.domain, self.context, *shared)
+        if not checking:
+            return results
+        self._judge(results.pick(1))
+        return results.pick(0)
+
+    @cached_property
+    def _one_slab(self) -> bool:
+        return self.layout.windows.cells.size == 1
+
+    def _slabs(self, after: Tasks | None) -> Tasks:
+        if self._one_slab:  # it is in memory whole anyway, so every pass can share it
+            return self._source.shared
+        reading, self._begun = self._begun or self._source.reading(), None
+        return reading.take(after=after)
+
+    def _first_curve(self) -> Tasks:
+        layout, data = self.layout, self.panel.data
+        if layout.by_columns:  # the slabs that hold it are the whole panel, so read it apart
+            curve = data[(slice(None),) * self.panel.n_batch + (0,)]
+            chunks = (*layout.batch, *((sum(sizes),) for sizes in layout.grid))
+            blocks = Source(curve, chunks, layout.n_groups).reading().take()
+            return each("first-curve", partial(np.reshape, shape=(-1, self.panel.n_points)), blocks)
+        self._begun = None if self._one_slab else self._source.reading()
+        slab = self._begun.take(slice(1)) if self._begun else self._source.shared
+        return each("first-curve", _first_row, slab, layout.windows.columns(slice(1)))
+
+    def _judge(self, tallies: Tasks) -> Tasks:
+        by_point = self.layout.total_by_point(tallies.pick(0), survey.merge)
+        by_time = self.layout.total_by_time(tallies.pick(1))
+        self._status = each("check", _verdict, by_point, by_time, self.context)
+        return by_point
+
+
+def make_block(values: Array, window: Window, domain: Domain, context: Context) -> Block:
+    return Block(values, context.steps[window.rows], domain.at(window.points), context.terms)
+
+
+def fill_gaps(values: Array, domain: Domain, context: Context, basis: Array | None) -> Array:
+    filled = [
+        gaps.fill(curves, seen, context.position, weight, None if basis is None else basis[i])
+        for i, (curves, seen, weight) in enumerate(zip(values, *domain[:2], strict=True))
+    ]
+    return np.stack(filled)
+
+
+def _visit(
+    function: Callable[..., Any],
+    checking: bool,
+    basis: bool,
+    slab: Array,
+    window: Window,
+    domain: Domain,
+    context: Context,
+    *shared: Any,
+) -> Any:
+    values = window.flatten(slab)
+    if context.missing == "fit":
+        values = fill_gaps(values, domain, context, shared[-1] if basis else None)
+    result = function(make_block(values, window, domain, context), window, *shared)
+    return (result, _tally(values, window, context)) if checking else result
+
+
+def _tally(slab: Array, window: Window, context: Context) -> tuple[Array, Array]:
+    return survey.tally(window.flatten(slab), context.steps[window.rows])
+
+
+def _first_row(slab: Array, window: Window) -> Array:
+    return window.flatten(slab)[:, 0].astype(float)
+
+
+def _domain_of_curve(curve: Array, measure: Array) -> Domain:
+    return make_domain(~np.isnan(curve), measure, curve)
+
+
+def _domain_of_survey(by_point: Array, measure: Array, context: Context) -> Domain:
+    kept = survey.kept_points(by_point, len(context.steps), context.missing)
+    if context.missing == "drop" and context.trapezoid:
+        measure = trapezoid_on(kept, context.position[0])
+    return make_domain(kept, measure, np.zeros(kept.shape))
+
+
+def _verdict(by_point: Array, by_time: Array, context: Context) -> Array:
+    filled = survey.has_gaps(by_point, len(context.steps)).any(axis=1)
+    status = Flag.gaps_filled.where(filled & (context.missing == "fit"))
+    for panel in np.flatnonzero(by_point[:, :2].any(axis=(1, 2))):
+        fault = survey.find_fault(by_point[panel], by_time[panel], context.steps, context.missing)
+        if fault and context.explain:
+            raise ValueError(context.explain(fault))
+        if fault:
+            status[panel] = Flag.invalid_values | Flag.degenerate
+    return status
