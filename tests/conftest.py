@@ -1,0 +1,41 @@
+import hypothesis
+import pytest
+
+import xfcts
+from xfcts._chunks import analysis, layout
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=12, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def truth():
+    """Full-rank curves with two trends and one long-memory direction."""
+    return xfcts.simulate(300, q_n=2, q_s=1, n_short=8, n_points=31, noise=0.1, rng=1)
+
+
+@pytest.fixture
+def curves(truth):
+    return truth.curves.copy().assign_attrs(units="K")
+
+
+@pytest.fixture(scope="module")
+def small_slabs():
+    """Cut test-sized panels into many slabs, as large ones are."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(layout, "_SLAB", 600)
+        patch.setattr(layout, "_GROUP", 600)
+        patch.setattr(layout, "_FEWEST_CURVES", 1)
+        yield
+
+
+@pytest.fixture(params=["direct", "cross-products", "krylov"])
+def solver(request, monkeypatch):
+    """Send test-sized panels to each solver in turn."""
+    if request.param != "direct":
+        monkeypatch.setattr(analysis, "SMALL_PANEL", 0)
+    if request.param == "krylov":
+        monkeypatch.setattr(analysis, "NARROW_GRID", 0)
+    return request.param

@@ -1,0 +1,1 @@
+"""The `.fcts` accessors: signatures and docstrings, with no arithmetic and no state."""

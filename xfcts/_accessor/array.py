@@ -1,0 +1,202 @@
+"""`DataArray.fcts`."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Literal, Unpack
+
+import xarray as xr
+
+from xfcts._accessor.docs import shared_parameters
+from xfcts._accessor.estimators import Estimators
+from xfcts._labels import folding, projection, series
+from xfcts._labels.curves import GridOptions
+from xfcts._labels.series import SeriesOptions
+
+Family = Literal["legendre", "fourier", "bspline"]
+
+
+@xr.register_dataarray_accessor("fcts")
+class DataArrayAccessor(Estimators[xr.DataArray]):
+    """Methods on curves that evolve in time, reached as ``da.fcts``."""
+
+    @shared_parameters
+    def project(
+        self,
+        basis: Family | Mapping[Any, Family] | xr.DataArray = "legendre",
+        n: int | Mapping[Any, int] | None = None,
+        *,
+        period: float | Mapping[Any, float] | None = None,
+        **options: Unpack[GridOptions],
+    ) -> xr.Dataset:
+        """Express the curves in a basis that is made orthonormal under the weights.
+
+        Parameters
+        ----------
+        basis : {"legendre", "fourier", "bspline"}, mapping or DataArray
+            A family of functions, one for each ``arg`` dimension, or your own functions with one
+            extra dimension that counts them. Several dimensions give a tensor product.
+        n : int or mapping, optional
+            The number of functions; with several dimensions, the number along each. By default
+            about 40 in all, or fewer if the grid has fewer points.
+        period : float or mapping, optional
+            Of the Fourier basis. By default the coordinate's range, or 360 around the globe.
+        <grid>
+
+        Returns
+        -------
+        Dataset
+            ``coef(time, basis)``, ``basis_function(basis, *arg)`` and ``weight(*arg)``. Every
+            estimator works on it.
+
+        Examples
+        --------
+        >>> xfcts.simulate(200).curves.fcts.project("bspline", 12).coef.sizes
+        Frozen({'time': 200, 'basis': 12})
+        """
+        return projection.project(self._data, basis, n, period, options)
+
+    @shared_parameters
+    def whittle(
+        self,
+        method: Literal["two_step", "local", "exact"] = "two_step",
+        *,
+        m: int | None = None,
+        bounds: tuple[float, float] | None = None,
+        level: float = 0.05,
+        diagnostics: bool | None = None,
+        **options: Unpack[SeriesOptions],
+    ) -> xr.Dataset:
+        """Estimate the memory of every series along time, keeping all other dimensions.
+
+        Parameters
+        ----------
+        method : {"two_step", "local", "exact"}
+            Shimotsu's two-step exact estimator holds for d from -1/2 to 7/4 with an unknown mean.
+            The local Whittle estimator is the fastest, but cannot see d above 1. The exact one
+            takes the fitted deterministic terms as known.
+        <m>
+        bounds : (float, float), optional
+            The range of d searched. By default (-1, 2).
+        level : float
+            The interval has confidence ``1 - level``.
+        diagnostics : bool, optional
+            Also keep the ``periodogram`` and ``d_by_m``, the estimate at other m, which ``plot()``
+            draws. By default only for a single series.
+        <terms>
+        <time>
+
+        Returns
+        -------
+        Dataset
+            ``d``, ``se``, ``lower``, ``upper``, ``m`` and ``status``: on a field, maps.
+
+        References
+        ----------
+        Robinson (1995), Annals of Statistics 23; Shimotsu and Phillips (2005), Annals of
+        Statistics 33; Shimotsu (2010), Econometric Theory 26.
+
+        Examples
+        --------
+        >>> walk = xr.DataArray(np.random.default_rng(0).normal(size=2000).cumsum(), dims="time")
+        >>> round(float(walk.fcts.whittle().d), 1)
+        1.0
+        """
+        return series.whittle(self._data, method, m, bounds, level, diagnostics, options)
+
+    @shared_parameters
+    def fracdiff(self, d: float | xr.DataArray, *, time: Hashable | None = None) -> xr.DataArray:
+        """Apply ``(1 - L) ** d`` along time, with zeros before the sample.
+
+        Parameters
+        ----------
+        d : float or DataArray
+            The order, or one for each series. A negative order integrates.
+        <time>
+
+        Returns
+        -------
+        DataArray
+            Shaped and chunked as the input. In a map, a series with a gap is NaN throughout.
+
+        Examples
+        --------
+        >>> xr.DataArray([1.0, 0.0, 0.0, 0.0], dims="time").fcts.fracdiff(0.5).values
+        array([ 1.    , -0.5   , -0.125 , -0.0625])
+        """
+        return series.fracdiff(self._data, d, time)
+
+    @shared_parameters
+    def qu_test(
+        self,
+        *,
+        m: int | None = None,
+        trim: float | None = None,
+        level: float = 0.05,
+        **options: Unpack[SeriesOptions],
+    ) -> xr.Dataset:
+        """Test every series for long memory that is really level shifts or a smooth trend.
+
+        The null is true, stationary long memory. For a decomposition, call it on the scores of the
+        long-memory directions.
+
+        Parameters
+        ----------
+        m : int, optional
+            The number of Fourier frequencies. By default ``floor(T ** 0.7)``.
+        trim : float, optional
+            The share of them in the shortest partial sum. By default 0.05, or 0.02 from T = 500.
+        level : float
+            The significance level.
+        <terms>
+        <time>
+
+        Returns
+        -------
+        Dataset
+            ``statistic``, ``critical_value`` and ``pvalue``, and the local Whittle ``d``.
+
+        References
+        ----------
+        Qu (2011), Journal of Business and Economic Statistics 29, 423-438.
+
+        Examples
+        --------
+        >>> shifted = np.random.default_rng(0).normal(size=2000) + np.repeat([0, 1, 0, 1], 500)
+        >>> bool(xr.DataArray(shifted, dims="time").fcts.qu_test().pvalue < 0.01)
+        True
+        """
+        return series.qu_test(self._data, m, trim, level, options)
+
+    @shared_parameters
+    def fold(
+        self,
+        by: Literal["year", "day"] = "year",
+        *,
+        partial: Literal["drop", "keep"] = "drop",
+        time: Hashable | None = None,
+    ) -> xr.DataArray:
+        """Cut a long series into one curve a year, or one a day.
+
+        Leap days (29 February) and 53rd weeks are left out, so that a point is the same date in
+        every year. Times that the series lacks, such as weekends, are NaN.
+
+        Parameters
+        ----------
+        by : {"year", "day"}
+            Years run along ``day_of_year``, ``week`` or ``month``, and days along ``hour``.
+        partial : {"drop", "keep"}
+            Whether a partial first or last curve is left out, or padded with NaN.
+        <time>
+
+        Returns
+        -------
+        DataArray
+            With ``year`` or ``date`` for time. Its attribute ``fold_steps_left_out`` counts the
+            steps that were dropped.
+
+        Examples
+        --------
+        >>> days = pd.date_range("2000-01-01", "2009-03-31")
+        >>> xr.DataArray(np.arange(len(days)), {"time": days}).fcts.fold().sizes
+        Frozen({'year': 9, 'day_of_year': 365})
+        """
+        return folding.fold(self._data, by, partial, time)

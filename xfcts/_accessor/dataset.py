@@ -1,0 +1,117 @@
+"""`Dataset.fcts`."""
+
+import xarray as xr
+
+from xfcts._accessor.estimators import Estimators
+from xfcts._labels import fits
+from xfcts._report.document import Summary
+from xfcts._report.summary import summarise
+
+
+@xr.register_dataset_accessor("fcts")
+class DatasetAccessor(Estimators[xr.Dataset]):
+    """Methods on a projection or a fit, fresh or reopened from a file, reached as ``ds.fcts``."""
+
+    def transform(self, da: xr.DataArray) -> xr.DataArray:
+        """Score new curves on the fit's components, after removing its deterministic terms.
+
+        Parameters
+        ----------
+        da : DataArray
+            Curves on the fit's grid, in any order and at any times.
+
+        Returns
+        -------
+        DataArray
+            ``score(time, mode)``, or for a projection ``coef(time, basis)``.
+
+        Examples
+        --------
+        >>> curves = xfcts.simulate(300).curves
+        >>> fit = curves[:250].fcts.fpca(n_modes=3)
+        >>> fit.fcts.transform(curves[250:]).sizes
+        Frozen({'time': 50, 'mode': 3})
+        """
+        return fits.transform(self._data, da)
+
+    def split(self, da: xr.DataArray) -> xr.Dataset:
+        """Split curves into the parts of a decomposition, which sum to them.
+
+        Parameters
+        ----------
+        da : DataArray
+            Curves on the fit's grid: those it was fitted to, or new ones.
+
+        Returns
+        -------
+        Dataset
+            ``deterministic``, ``nonstationary``, ``long_memory`` and ``short_memory``, each shaped
+            and chunked as ``da``. The last takes whatever lies outside the fit's modes.
+
+        Examples
+        --------
+        >>> curves = xfcts.simulate(300).curves
+        >>> parts = curves.fcts.decompose().fcts.split(curves)
+        >>> np.allclose(parts.to_dataarray().sum("variable"), curves)
+        True
+        """
+        return fits.split(self._data, da)
+
+    def reconstruct(self, n_modes: int | None = None) -> xr.DataArray:
+        """Rebuild the curves from a projection's coefficients, or from a fit's scores.
+
+        Parameters
+        ----------
+        n_modes : int, optional
+            Use only this many leading modes or basis functions.
+
+        Returns
+        -------
+        DataArray
+            The deterministic terms plus the scores times the components, in the data's units.
+
+        Examples
+        --------
+        >>> curves = xfcts.simulate(200).curves
+        >>> np.allclose(curves.fcts.fpca().fcts.reconstruct(), curves)
+        True
+        """
+        return fits.reconstruct(self._data, n_modes)
+
+    def align_signs(self, reference: xr.Dataset) -> xr.Dataset:
+        """Flip each mode that points away from the same mode of a reference fit.
+
+        Parameters
+        ----------
+        reference : Dataset
+            A result of :meth:`fpca` or :meth:`decompose` on the same grid.
+
+        Returns
+        -------
+        Dataset
+            This fit, with the signs of some components and their scores reversed.
+
+        Examples
+        --------
+        >>> curves = xfcts.simulate(400).curves
+        >>> early = curves[:300].fcts.fpca(n_modes=2)
+        >>> late = curves[100:].fcts.fpca(n_modes=2).fcts.align_signs(early)
+        >>> bool(((late.component * early.component * late.weight).sum("x") > 0).all())
+        True
+        """
+        return fits.align_signs(self._data, reference)
+
+    def summary(self) -> Summary:
+        """Describe a result in a table, with every flag in words. This computes a lazy result.
+
+        Returns
+        -------
+        Summary
+            Text when printed, and HTML in a notebook.
+
+        Examples
+        --------
+        >>> print(xfcts.simulate(500).curves.fcts.decompose().fcts.summary())  # doctest: +ELLIPSIS
+        Decomposition of simulated curves...
+        """
+        return summarise(self._data)

@@ -1,0 +1,71 @@
+"""The parameters that several methods share, described once."""
+
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+_TIME = """\
+time : str, optional
+    The time dimension. By default, the one marked by CF attributes, dates or its name."""
+_GRID = f"""\
+{_TIME}
+arg : str or list of str, optional
+    The dimensions that the curves run along. By default the only other one, or latitude and
+    longitude. Each label of the remaining dimensions is analysed on its own.
+weights : DataArray or "uniform", optional
+    The measure of each point. By default, the trapezoid rule on numbers and cell areas on the
+    sphere.
+missing : {{"raise", "drop", "fit"}}
+    For gaps that change with time: an error, leave out the points that have any, or fit each
+    curve from its observed points. A fixed mask needs none of these."""
+_TERMS = """\
+deterministic : {"constant", "trend", "none"}
+    The terms removed before estimating.
+season : float, optional
+    The period, in time steps, of a cycle to remove too: by phase means if it is a whole
+    number, else by up to six harmonics."""
+_CURVES = f"""\
+n_modes : int, optional
+    How many leading principal components to work in. By default 40, or all if there are fewer.
+{_TERMS}
+{_GRID}
+passes : int
+    How often a large, wide panel is read; the default is 4. More passes converge more modes."""
+_TEST = """\
+q_max : int, optional
+    The largest number of nonstationary directions tried. By default 7, or fewer in small data.
+statistic : {"max", "trace"}
+    The largest, or the sum, of the q smallest variance ratios.
+order : float
+    The order of the fractional sum; the paper's alpha.
+extra_modes : int
+    A test of q directions looks for them among the first ``q + extra_modes`` components."""
+_M = """\
+m : int, optional
+    The number of Fourier frequencies. By default ``floor(1 + T ** 0.65)``."""
+_RNG = """\
+rng : int or numpy.random.Generator, optional
+    Seeds whatever is drawn at random. Left out, every call gives the same result."""
+_SHARED = {
+    "time": _TIME,
+    "grid": _GRID,
+    "terms": _TERMS,
+    "curves": _CURVES,
+    "test": _TEST,
+    "m": _M,
+    "rng": _RNG,
+}
+
+
+def shared_parameters(method: Method) -> Method:
+    """Expand each ``<name>`` that stands alone on a line of the docstring."""
+    lines = []
+    for line in (method.__doc__ or "").splitlines():
+        name = line.strip()
+        is_shared = name.startswith("<") and name[1:-1] in _SHARED
+        indent = line[: len(line) - len(line.lstrip())]
+        lines.append(textwrap.indent(_SHARED[name[1:-1]], indent) if is_shared else line)
+    method.__doc__ = "\n".join(lines)
+    return method

@@ -1,0 +1,390 @@
+"""The estimators, which work on curves and on their projection alike."""
+
+from collections.abc import Sequence
+from typing import Generic, Literal, TypeVar, Unpack
+
+import xarray as xr
+
+from xfcts._accessor.docs import shared_parameters
+from xfcts._labels import diagnostics, estimators
+from xfcts._labels.curves import CurveOptions, ModelOptions
+from xfcts._labels.options import Seed
+from xfcts._labels.procedures import Request
+
+Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+Subspace = Literal["nonstationary", "long_memory"]
+Statistic = Literal["max", "trace"]
+
+
+class Estimators(Generic[Data]):
+    def __init__(self, data: Data) -> None:
+        self._data: Data = data
+
+    @shared_parameters
+    def decompose(
+        self,
+        method: Literal["refined", "paper"] = "refined",
+        *,
+        q_max: int | None = None,
+        q_n: int | None = None,
+        q_s: int | None = None,
+        statistic: Statistic = "max",
+        order: float = 0.5,
+        extra_modes: int = 2,
+        level: float = 0.05,
+        m: int | None = None,
+        d_n_bounds: tuple[float, float] | None = None,
+        d_s_bounds: tuple[float, float] | None = None,
+        k: int | None = None,
+        bandwidth: float | None = None,
+        difference: bool = False,
+        directions: Literal["principal", "test"] = "principal",
+        rng: Seed = None,
+        **options: Unpack[CurveOptions],
+    ) -> xr.Dataset:
+        """Split the curves' directions into nonstationary, long-memory and short-memory ones.
+
+        Parameters
+        ----------
+        method : {"refined", "paper"}
+            This package's own procedure, or that of Seo and Shang (2024).
+        q_n, q_s : int, optional
+            The numbers of nonstationary and of long-memory directions, if they are known.
+        <test>
+        level : float
+            The significance level of the tests. Intervals have confidence ``1 - level``.
+        <m>
+        d_n_bounds, d_s_bounds : (float, float), optional
+            The ranges searched. By default (0.5, 1.5) and (0, 0.5).
+        k : int, optional
+            For the paper's method: q_s is sought among this many eigenvalues. By default 6.
+        bandwidth : float, optional
+            For the paper's method: of the long-run covariance. By default ``floor(1 + T ** 0.4)``.
+        difference : bool
+            For the paper's method: estimate d_n from differences, as d_n above 1 needs.
+        directions : {"principal", "test"}
+            For the paper's method: the nonstationary subspace is spanned by the leading principal
+            components, or by the test's eigenvectors (its Corollary 4.3).
+        <rng>
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            The counts ``q_n`` and ``q_s``; ``d_n`` and ``d_s``, each with ``_se``, ``_lower`` and
+            ``_upper``, and NaN for an empty subspace; the rank test's table; orthonormal
+            ``component`` with their ``score``, ``subspace`` and own memory ``mode_d``;
+            ``mean_curve``, ``weight`` and ``status``.
+
+        References
+        ----------
+        Seo, W.-K. and Shang, H. L. (2024). Fractionally integrated curve time series with
+        cointegration. Electronic Journal of Statistics. arXiv:2212.04071.
+
+        Examples
+        --------
+        >>> curves = xfcts.simulate(1000, q_n=3, q_s=2).curves
+        >>> fit = curves.fcts.decompose()
+        >>> int(fit.q_n), int(fit.q_s)
+        (3, 2)
+        """
+        request = Request(
+            method=method,
+            q_max=q_max,
+            q_n=q_n,
+            q_s=q_s,
+            statistic=statistic,
+            order=order,
+            extra_modes=extra_modes,
+            level=level,
+            m=m,
+            d_n_bounds=d_n_bounds,
+            d_s_bounds=d_s_bounds,
+            k=k,
+            bandwidth=bandwidth,
+            difference=difference,
+            directions=directions,
+            rng=rng,
+        )
+        return estimators.decompose(self._data, request, options)
+
+    @shared_parameters
+    def rank_test(
+        self,
+        *,
+        q_max: int | None = None,
+        statistic: Statistic = "max",
+        order: float = 0.5,
+        extra_modes: int = 2,
+        level: float = 0.05,
+        d: float | None = None,
+        m: int | None = None,
+        rng: Seed = None,
+        **options: Unpack[CurveOptions],
+    ) -> xr.Dataset:
+        """Count the nonstationary directions with the variance-ratio test.
+
+        With S the leading scores and S~ their fractional sum, the ratios are ``T ** (2 * order)``
+        times the eigenvalues of S'S against S~'S~. Going down from ``q_max``, the count is the
+        first q that is not rejected.
+
+        Parameters
+        ----------
+        <test>
+        level : float
+            The significance level.
+        d : float, optional
+            The memory of the nonstationary directions. By default, the refined estimate.
+        <m>
+        <rng>
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            ``statistic``, ``critical_value`` and ``pvalue`` for each q; the count ``q_n``; and
+            ``d_n``, the memory used. A p-value beyond the resolved range is given as that range's
+            end, and marked in ``pvalue_bound``.
+
+        Examples
+        --------
+        >>> test = xfcts.simulate(1000, q_n=3).curves.fcts.rank_test(q_max=5)
+        >>> (test.pvalue < 0.05).values
+        array([False, False, False,  True,  True])
+        """
+        request = Request(
+            q_max=q_max,
+            statistic=statistic,
+            order=order,
+            extra_modes=extra_modes,
+            level=level,
+            m=m,
+            rng=rng,
+        )
+        return estimators.rank_test(self._data, request, d, options)
+
+    @shared_parameters
+    def ratio_rank(
+        self,
+        subspace: Subspace = "nonstationary",
+        *,
+        k: int | None = None,
+        q_n: int | None = None,
+        bandwidth: float | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> xr.Dataset:
+        """Estimate a subspace's dimension as the j with the largest ratio of eigenvalues j, j + 1.
+
+        This estimate is at least 1, even in white noise.
+
+        Parameters
+        ----------
+        subspace : {"nonstationary", "long_memory"}
+            The first uses the covariance; the second the Bartlett long-run covariance of the
+            scores after the first ``q_n``.
+        k : int, optional
+            How many eigenvalues to compare. By default 6.
+        q_n : int, optional
+            The number of nonstationary directions. By default, as :meth:`decompose` finds it.
+        bandwidth : float, optional
+            Of the long-run covariance. By default ``floor(1 + T ** 0.4)``.
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            ``eigenvalue(mode)``, ``ratio(mode)`` and ``dimension``.
+
+        Examples
+        --------
+        >>> int(xfcts.simulate(1000, q_n=3).curves.fcts.ratio_rank().dimension)
+        3
+        """
+        request = Request(k=k, q_n=q_n, bandwidth=bandwidth)
+        return estimators.ratio_rank(self._data, subspace, request, options)
+
+    @shared_parameters
+    def memory(
+        self,
+        subspace: Subspace = "nonstationary",
+        *,
+        method: Literal["refined", "leading", "max"] = "refined",
+        m: int | None = None,
+        q_n: int | None = None,
+        q_s: int | None = None,
+        q_max: int | None = None,
+        difference: bool = False,
+        bounds: tuple[float, float] | None = None,
+        level: float = 0.05,
+        rng: Seed = None,
+        **options: Unpack[CurveOptions],
+    ) -> xr.Dataset:
+        """Estimate the memory of the nonstationary or of the long-memory directions.
+
+        Parameters
+        ----------
+        subspace : {"nonstationary", "long_memory"}
+            Which memory to estimate: d_n or d_s.
+        method : {"refined", "leading", "max"}
+            One memory for the whole subspace; or the paper's local Whittle estimate on the leading
+            direction, or its largest over 20 random directions.
+        <m>
+        q_n, q_s : int, optional
+            The dimensions of the subspaces, where they are needed. By default they are estimated.
+        q_max : int, optional
+            The largest q_n tried.
+        difference : bool
+            Estimate d_n as 1 plus the memory of the differences, as the paper's methods need for
+            d_n above 1. The refined method has no such limit.
+        bounds : (float, float), optional
+            The range of d searched. By default (0.5, 1.5) for d_n and (0, 0.5) for d_s.
+        level : float
+            The interval has confidence ``1 - level``.
+        <rng>
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            ``d``, ``se``, ``lower``, ``upper``, ``m`` and the ``periodogram`` behind them. The
+            refined estimate is NaN where it finds the subspace empty.
+
+        Examples
+        --------
+        >>> memory = xfcts.simulate(1000, d_n=1.2).curves.fcts.memory()
+        >>> bool(memory.lower < 1.2 < memory.upper)
+        True
+        """
+        request = Request(
+            method=method, m=m, q_n=q_n, q_s=q_s, q_max=q_max, difference=difference, rng=rng
+        )
+        return estimators.memory(self._data, subspace, request, bounds, level, options)
+
+    @shared_parameters
+    def fpca(self, **options: Unpack[CurveOptions]) -> xr.Dataset:
+        """Find the functional principal components, with divisor T.
+
+        Parameters
+        ----------
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            ``eigenvalue``, ``explained_variance_ratio`` and ``residual`` of each mode;
+            ``component``, of unit norm and with its largest value positive; ``score``, in the
+            data's units; ``mean_curve`` and ``weight``.
+
+        Examples
+        --------
+        >>> xfcts.simulate(200).curves.fcts.fpca(n_modes=3).score.sizes
+        Frozen({'time': 200, 'mode': 3})
+        """
+        return estimators.fpca(self._data, options)
+
+    @shared_parameters
+    def long_run_covariance(
+        self,
+        kernel: Literal["bartlett", "parzen", "quadratic_spectral", "flat_top"] = "bartlett",
+        *,
+        bandwidth: float | Literal["plugin"] | None = None,
+        **options: Unpack[CurveOptions],
+    ) -> xr.Dataset:
+        """Estimate the long-run covariance, within the leading ``n_modes`` components.
+
+        It is the sum over all lags s of ``kernel(s / bandwidth)`` times the autocovariance at s.
+
+        Parameters
+        ----------
+        kernel : {"bartlett", "parzen", "quadratic_spectral", "flat_top"}
+            The flat-top kernel has the least bias, but can give negative eigenvalues.
+        bandwidth : float or "plugin", optional
+            By default ``floor(1 + T ** 0.4)``. The plug-in rule chooses it from the data, and is
+            meant for short-memory curves.
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            Its ``eigenvalue`` and ``component``, and the ``bandwidth`` used.
+
+        Examples
+        --------
+        >>> float(xfcts.simulate(500, q_n=0).curves.fcts.long_run_covariance().bandwidth)
+        13.0
+        """
+        return estimators.long_run_covariance(self._data, kernel, bandwidth, options)
+
+    @shared_parameters
+    def sensitivity(
+        self,
+        method: Literal["refined", "paper"] = "refined",
+        *,
+        m: Sequence[int] | None = None,
+        bandwidth: Sequence[float] | None = None,
+        n_modes: Sequence[int] | None = None,
+        q_max: int | None = None,
+        q_n: int | None = None,
+        level: float = 0.05,
+        rng: Seed = None,
+        **options: Unpack[ModelOptions],
+    ) -> xr.Dataset:
+        """Repeat :meth:`decompose` over a grid of its tuning settings, reading the data only once.
+
+        Parameters
+        ----------
+        method : {"refined", "paper"}
+            Only the paper's method has a bandwidth.
+        m, bandwidth, n_modes : sequence, optional
+            The values to try. By default m from ``T ** 0.5`` to ``T ** 0.8``, the bandwidth from
+            ``T ** 0.3`` to ``T ** 0.5``, and a quarter, half and all of the usual modes.
+        q_max, q_n, level
+            As in :meth:`decompose`.
+        <rng>
+        <terms>
+        <grid>
+
+        Returns
+        -------
+        Dataset
+            ``q_n``, ``q_s``, and ``d_n`` and ``d_s`` with their intervals, with a dimension for
+            each setting. ``trial_status`` has the flags of each.
+
+        Examples
+        --------
+        >>> moves = xfcts.simulate(1000).curves.fcts.sensitivity(m=[60, 90, 120])
+        >>> moves.q_n.sel(n_modes=40).values.tolist()
+        [3, 3, 3]
+        """
+        request = Request(method=method, q_max=q_max, q_n=q_n, level=level, rng=rng)
+        return diagnostics.sensitivity(self._data, request, m, bandwidth, n_modes, options)
+
+    @shared_parameters
+    def autocorrelation(
+        self, max_lag: int | None = None, *, level: float = 0.05, **options: Unpack[CurveOptions]
+    ) -> xr.Dataset:
+        """Measure the dependence between curves at each lag.
+
+        It is the Hilbert-Schmidt norm of the autocovariance over the total variance, within the
+        leading ``n_modes`` components, and lies between 0 and 1.
+
+        Parameters
+        ----------
+        max_lag : int, optional
+            By default ``10 * log10(T)`` and at least 26, but no more than ``T / 4``.
+        level : float
+            The chance that white noise exceeds the bound at any one lag.
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            ``autocorrelation(lag)`` and ``white_noise_bound``.
+
+        Examples
+        --------
+        >>> result = xfcts.simulate(500).curves.fcts.autocorrelation(10)
+        >>> bool((result.autocorrelation > result.white_noise_bound).all())
+        True
+        """
+        return diagnostics.autocorrelation(self._data, max_lag, level, options)

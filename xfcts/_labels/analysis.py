@@ -1,0 +1,86 @@
+"""Running an estimator on curves: how many modes it works in, and what its results are called."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from xfcts._chunks.analysis import Output, analyse, solver
+from xfcts._labels import options
+from xfcts._labels.curves import CurveOptions, Curves
+from xfcts._labels.variables import ARG, TIME, VARIABLES, Spec
+from xfcts._numerics.arrays import Results
+from xfcts._numerics.inference import Inference, Needs, Sample
+
+_DEFAULT_MODES = 40
+_DEFAULT_PASSES = 4
+
+
+class Analysis:
+    def __init__(
+        self, data: xr.DataArray | xr.Dataset, given: CurveOptions, *, spacing: bool = True
+    ) -> None:
+        self.curves = Curves.of(data, given, spacing=spacing)
+        self.terms, self.n_time = self.curves.terms, self.curves.time.size
+        if spacing or self.terms.freedom < 1:
+            options.enough_curves(self.terms)
+        passes = given.get("passes", _DEFAULT_PASSES)
+        self.passes = options.integer("passes", passes, 2, options.MOST_PASSES)
+        self.most_modes = min(self.curves.width, self.terms.freedom, options.MOST_MODES)
+        self.why = (
+            f"{self.n_time} curves on {self.curves.width} points or basis functions have room for "
+            f"{self.most_modes} modes"
+        )
+        if self.most_modes == options.MOST_MODES:
+            self.why = f"the limit is {options.MOST_MODES} modes"
+        self.n_modes = min(_DEFAULT_MODES, self.most_modes)
+        if (chosen := given.get("n_modes")) is not None:
+            self.n_modes = options.integer("n_modes", chosen, 1, self.most_modes, self.why)
+            self.most_modes, self.why = self.n_modes, f"n_modes={self.n_modes}"
+
+    @property
+    def fitted_terms(self) -> list[str]:
+        """The variables that `transform`, `split` and `reconstruct` need, besides the modes."""
+        optional = {"trend_curve": self.terms.kind == "trend", "seasonal_curve": self.terms.season}
+        return ["mean_curve", *(name for name, used in optional.items() if used), "weight"]
+
+    def run(
+        self,
+        kind: str,
+        names: Iterable[str],
+        settings: Mapping[str, Any],
+        needs: Needs,
+        estimate: Callable[[Sample], Results] | None = None,
+        sizes: Mapping[str, int] | None = None,
+        specs: Mapping[str, Spec] | None = None,
+    ) -> xr.Dataset:
+        """`sizes` gives the results' own dimensions, and `specs` any that differ from the usual."""
+        n_modes, n_points = max(self.n_modes, needs.directions), self.curves.grid.size
+        options.fits_in_memory("n_modes", n_modes + self.terms.size, n_points)
+        lengths = {
+            "mode": n_modes,
+            "principal_mode": n_modes,
+            "season_term": self.terms.n_seasonal,
+            TIME: self.n_time,
+            ARG: n_points,
+            **(sizes or {}),
+        }
+        specs = {name: (specs or {}).get(name) or VARIABLES[name] for name in [*names, "status"]}
+        outputs = {name: _output(spec, lengths) for name, spec in specs.items()}
+        slots = {name: output.slot for name, output in outputs.items()}
+        inference = estimate and Inference(estimate, slots, self.terms)
+        arrays = analyse(self.curves.panel, n_modes, self.passes, needs, inference, outputs)
+        method = solver(self.curves.panel)
+        shared = {
+            "n_modes": n_modes,
+            "solver": method,
+            "passes": self.passes if method == "krylov" else None,
+        }
+        return self.curves.origin.dataset(
+            kind, arrays, {**settings, **self.curves.settings, **shared}, specs
+        )
+
+
+def _output(spec: Spec, lengths: Mapping[str, int]) -> Output:
+    along = "time" if TIME in spec.dims else "grid" if ARG in spec.dims else None
+    return Output(spec.slot(lengths), along)

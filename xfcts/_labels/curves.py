@@ -1,0 +1,181 @@
+"""The one place where input is checked and becomes a panel, for every method on curves."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypedDict
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xfcts._chunks.analysis import Projected
+from xfcts._chunks.scan import Context, Panel
+from xfcts._labels import options
+from xfcts._labels.dimensions import Dims, Roles, find_roles
+from xfcts._labels.faults import Explainer
+from xfcts._labels.grid import Grid, measure
+from xfcts._labels.results import Origin, check_format, plain_coordinates, roles_of, sample_settings
+from xfcts._labels.timeaxis import TimeAxis
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.deterministic import Terms
+
+
+class GridOptions(TypedDict, total=False):
+    time: Hashable | None
+    arg: Dims
+    weights: xr.DataArray | Literal["uniform"] | None
+    missing: Literal["raise", "drop", "fit"]
+
+
+class ModelOptions(GridOptions, total=False):
+    deterministic: Literal["constant", "trend", "none"]
+    season: float | None
+    passes: int
+
+
+class CurveOptions(ModelOptions, total=False):
+    n_modes: int | None
+
+
+@dataclass(frozen=True)
+class Curves:
+    panel: Panel | Projected
+    origin: Origin
+    grid: Grid
+    time: TimeAxis
+    terms: Terms
+    width: int  # points, or basis functions
+    settings: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, data: xr.DataArray | xr.Dataset, given: CurveOptions, *, spacing: bool) -> "Curves":
+        """`spacing` says that the method counts time steps, and so needs them even."""
+        options.known(given, CurveOptions.__annotations__)
+        curves = (
+            _from_array(data, given)
+            if isinstance(data, xr.DataArray)
+            else _from_projection(data, given)
+        )
+        curves.time.check(spacing=spacing or curves.terms.size > 1)
+        return replace(curves, settings={**curves.settings, **sample_settings(curves.terms)})
+
+
+def values(data: xr.DataArray | xr.Variable, dims: tuple[Hashable, ...]) -> Array | da.Array:
+    """The numbers in the order of `dims`, with length 1 along those that they lack."""
+    variable = data.variable if isinstance(data, xr.DataArray) else data
+    array = variable.set_dims(dims).transpose(*dims).data
+    return array if isinstance(array, da.Array) else np.asarray(array)
+
+
+def check_values(data: object) -> xr.DataArray:
+    if not isinstance(data, xr.DataArray):
+        raise TypeError(
+            f"The curves must be a DataArray, not a {type(data).__name__}. Select a Dataset's "
+            "variable, as in ds['name'], or convert a table with xfcts.from_frame()."
+        )
+    if data.dtype.kind == "c":
+        raise TypeError("The values are complex. Analyse da.real, da.imag or abs(da).")
+    if data.dtype.kind not in "fiub":
+        raise TypeError(
+            f"The values must be numbers, not text, dates or objects (dtype {data.dtype}). Convert "
+            "them with da.astype(float), or read the table with xfcts.from_frame()."
+        )
+    if empty := [dim for dim, size in data.sizes.items() if not size]:
+        raise ValueError(
+            f"The data are empty along {empty[0]!r}. Check the selection: a slice must run in the "
+            "coordinate's own direction."
+        )
+    if packing := {"scale_factor", "add_offset", "_FillValue", "missing_value"} & set(data.attrs):
+        fills = [data.attrs[key] for key in packing]
+        if not all(isinstance(fill, float | np.floating) and np.isnan(fill) for fill in fills):
+            raise ValueError(
+                f"The values are still encoded (they have the attribute {min(packing)}). Decode "
+                "them with xr.decode_cf(ds), or drop the attribute if it is stale."
+            )
+    return data if data.dtype.kind != "b" else data.astype(np.int8)
+
+
+def _terms(n_time: int, given: CurveOptions) -> Terms:
+    return options.terms(n_time, given.get("deterministic", "constant"), given.get("season"))
+
+
+def _context(time: TimeAxis, grid: Grid, terms: Terms, roles: Roles) -> Context:
+    explain = None if roles.batch else Explainer(time, grid)
+    return Context(time.steps, grid.order, grid.position, terms, explain=explain)
+
+
+def _from_array(data: xr.DataArray, given: CurveOptions) -> Curves:
+    data = check_values(data)
+    roles = find_roles(data, given.get("time"), given.get("arg"))
+    missing = options.choice("missing", given.get("missing", "raise"), ["raise", "drop", "fit"])
+    time, grid, weights = (
+        TimeAxis.of(data, roles.time),
+        Grid.of(data, roles.arg),
+        given.get("weights"),
+    )
+    terms = _terms(time.size, given)
+    weight = measure(data, grid, roles.time, weights)
+    on_grid = weight.set_dims({**weight.sizes, **dict(zip(grid.dims, grid.shape, strict=True))})
+    context = replace(
+        _context(time, grid, terms, roles),
+        missing=missing,
+        trapezoid=weights is None and grid.is_line,
+    )
+    spread = values(on_grid, (*roles.batch, *roles.arg))
+    panel = Panel(values(data, roles.dims), spread, len(roles.batch), context)
+    origin = Origin.of(data, roles, lazy=data.chunks is not None or weight.chunks is not None)
+    rule = "default" if weights is None else "uniform" if isinstance(weights, str) else "given"
+    settings = {"weights": rule, "missing": missing}
+    return Curves(panel, origin, grid, time, terms, panel.n_points, settings)
+
+
+def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
+    check_format(projection, ["project"], "An estimator")
+    roles = roles_of(projection)
+    _refuse_settled(given, roles, projection.attrs)
+    coef, weight = projection["coef"], projection["weight"]
+    if "basis" not in coef.dims:
+        raise ValueError("The projection has lost its 'basis' dimension. Select with a list.")
+    time, grid = TimeAxis.of(coef, roles.time), Grid.of(weight, roles.arg)
+    terms, n = _terms(time.size, given), coef.sizes["basis"]
+    context = _context(time, grid, terms, roles)
+    basis = values(projection["basis_function"], (*roles.batch, "basis", *roles.arg))
+    # Functions that the mask left no room for are zero, and take no part.
+    active = (abs(projection["basis_function"]) > 0).any(roles.arg)
+    in_basis = replace(context, order=np.arange(n), position=np.empty((0, n)), explain=None)
+    coefficients = Panel(
+        values(coef, (*roles.batch, roles.time, "basis")),
+        values(active, (*roles.batch, "basis")),
+        len(roles.batch),
+        in_basis,
+    )
+    on_grid = (
+        values(weight, (*roles.batch, *roles.arg)),
+        values(projection["status"], roles.batch),
+    )
+    coords = {k: v for k, v in plain_coordinates(projection).items() if "basis" not in v.dims}
+    lazy = any(variable.chunks is not None for variable in projection.data_vars.values())
+    origin = Origin(
+        roles, coords, coef.attrs.get("units"), projection.attrs.get("source_name"), lazy
+    )
+    settings = {
+        k: projection.attrs[k] for k in ("weights", "missing", "basis") if k in projection.attrs
+    }
+    panel = Projected(coefficients, basis, *on_grid, context)
+    return Curves(panel, origin, grid, time, terms, n, settings | {"n_basis": n})
+
+
+def _refuse_settled(given: Mapping[str, Any], roles: Roles, attrs: Mapping[Any, Any]) -> None:
+    arg = given.get("arg")
+    agree = {
+        "time": given.get("time") == roles.time,
+        "arg": arg is not None and set([arg] if isinstance(arg, str) else arg) == set(roles.arg),
+        "missing": given.get("missing") == attrs.get("missing"),
+        "weights": isinstance(given.get("weights"), str)
+        and given["weights"] == attrs.get("weights"),
+    }
+    for name, same in agree.items():
+        if given.get(name) is not None and not same:
+            raise ValueError(
+                f"{name}= was settled by the projection. Pass it to project() instead."
+            )

@@ -1,0 +1,78 @@
+"""Diagnostics that are calls of their own: `sensitivity` and `autocorrelation`."""
+
+import itertools
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from xfcts._labels import options
+from xfcts._labels.analysis import Analysis
+from xfcts._labels.curves import CurveOptions, ModelOptions
+from xfcts._labels.estimators import Data, decomposition_plan
+from xfcts._labels.procedures import Request
+from xfcts._labels.results import relabel
+from xfcts._labels.variables import D_N, D_S, VARIABLES
+from xfcts._numerics import estimators
+from xfcts._numerics.inference import Needs
+from xfcts._numerics.whittle import trial_frequencies
+
+_MOST_TRIALS = 10_000
+
+
+def autocorrelation(data: Data, max_lag: Any, level: Any, given: CurveOptions) -> xr.Dataset:
+    analysis = Analysis(data, given)
+    n_time = analysis.n_time
+    max_lag = min(max(int(10 * np.log10(n_time)), 26), n_time // 4) if max_lag is None else max_lag
+    max_lag = options.integer("max_lag", max_lag, 1, n_time - 1, f"there are {n_time} time steps")
+    return analysis.run(
+        "autocorrelation",
+        ["autocorrelation", "white_noise_bound"],
+        {"level": options.level(level)},
+        Needs(1, min(analysis.n_modes, 10)),
+        estimators.Autocorrelation(max_lag, options.level(level)),
+        {"lag": max_lag},
+    )
+
+
+def sensitivity(
+    data: Data, request: Request, m: Any, bandwidth: Any, n_modes: Any, given: ModelOptions
+) -> xr.Dataset:
+    largest = None if n_modes is None else max(_values("n_modes", n_modes))
+    analysis = Analysis(data, cast(CurveOptions, {**given, "n_modes": largest}))
+    first = decomposition_plan(analysis, request)
+    fewest, most, n_time = first.needs().directions, analysis.n_modes, analysis.n_time
+    grid = {"m": [x for x in trial_frequencies(n_time) if x >= fewest or x == first.settings.m]}
+    if request.method == "paper" or bandwidth is not None:
+        grid["bandwidth"] = sorted({int(1 + n_time**power) for power in (0.3, 0.4, 0.5)})
+    grid["n_modes"] = sorted({max(most // 4, fewest), max(most // 2, fewest), max(most, fewest)})
+    chosen = {"m": m, "bandwidth": bandwidth, "n_modes": n_modes}
+    grid |= {name: _values(name, values) for name, values in chosen.items() if values is not None}
+    shape = tuple(map(len, grid.values()))
+    options.integer("the number of settings", int(np.prod(shape)), 1, _MOST_TRIALS)
+
+    trials = []
+    for *settings, size in itertools.product(*grid.values()):
+        changes: dict[str, Any] = dict(zip(grid, settings, strict=False))
+        trial = replace(request, **changes)
+        size = options.integer("n_modes", size, fewest)
+        trials.append((decomposition_plan(analysis, trial).procedure, size))
+    names = ["q_n", "q_s", *D_N, *D_S]
+    specs = {name: VARIABLES[name]._replace(dims=tuple(grid)) for name in [*names, "trial_status"]}
+    result = analysis.run(
+        "sensitivity",
+        specs,
+        {"method": request.method, **first.test_settings, "default_m": first.settings.m},
+        first.needs(),
+        estimators.Sensitivity(trials, shape, options.interval_level(request.level), names),
+        dict(zip(grid, shape, strict=True)),
+        specs,
+    )
+    return relabel(result, **grid)
+
+
+def _values(name: str, values: Any) -> list[Any]:
+    if np.ndim(values) > 1 or not np.size(values):
+        raise ValueError(f"{name}= must be a number, or a flat sequence of at least one.")
+    return sorted(set(np.ravel(values).tolist()))

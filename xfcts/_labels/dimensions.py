@@ -1,0 +1,134 @@
+"""Which dimension is time, which are the curves' argument, and which are batches."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+Dims: TypeAlias = str | Iterable[Hashable] | None
+Kind: TypeAlias = Literal["latitude", "longitude"]
+
+TIME_NAMES = ("time", "date", "year", "valid_time")
+_NAMES = {"latitude": ("lat", "nav_lat", "lats"), "longitude": ("lon", "nav_lon", "lons", "long")}
+_UNITS = {"latitude": "north", "longitude": "east"}
+
+
+class Roles(NamedTuple):
+    batch: tuple[Hashable, ...]
+    time: Hashable
+    arg: tuple[Hashable, ...]
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        return (*self.batch, self.time, *self.arg)
+
+
+def find_roles(data: xr.DataArray, time: Hashable | None, arg: Dims) -> Roles:
+    given = None if arg is None else _as_dims(data, arg)
+    time = find_time(data, time, besides=given or ())
+    others = tuple(dim for dim in data.dims if dim != time)
+    if given is None:
+        given = _default_arg(data, others)
+    elif time in given:
+        raise ValueError(f"{time!r} cannot be both time= and part of arg=.")
+    chosen = tuple(dim for dim in others if dim in given)
+    return Roles(tuple(dim for dim in others if dim not in chosen), time, chosen)
+
+
+def find_time(
+    data: xr.DataArray, time: Hashable | None, besides: Sequence[Hashable] = ()
+) -> Hashable:
+    if time is not None:
+        if isinstance(time, list | tuple) or time not in data.dims:
+            raise ValueError(f"time={time!r} is not one of the dimensions {data.dims}.")
+        return time
+    if data.ndim == 1 and not besides:
+        return data.dims[0]
+    marked = [dim for dim in data.dims if dim not in besides and _marks_time(data, dim)]
+    if len(marked) == 1:
+        return marked[0]
+    found = (
+        f"Several dimensions look like time: {marked}"
+        if marked
+        else "No dimension is marked as time"
+    )
+    example = (marked or [*data.dims, "time"])[0]
+    raise ValueError(f"{found}. Choose one of {data.dims}, as in time={example!r}.")
+
+
+def is_dates(coordinate: xr.DataArray) -> bool:
+    if coordinate.dtype.kind == "M" or isinstance(coordinate.dtype, pd.PeriodDtype):
+        return True
+    if coordinate.dtype.kind != "O" or coordinate.chunks is not None or not coordinate.size:
+        return False
+    return all(hasattr(coordinate.values.flat[0], part) for part in ("year", "month", "day"))
+
+
+def is_geographic(coordinate: xr.DataArray, kind: Kind) -> bool:
+    """By CF attributes, or else by name."""
+    units = str(coordinate.attrs.get("units", "")).lower().replace("degrees", "degree")
+    direction = _UNITS[kind]
+    return (
+        coordinate.attrs.get("standard_name") in (kind, f"grid_{kind}")
+        or units in (f"degree_{direction}", f"degree_{direction[0]}", f"degree{direction[0]}")
+        or str(coordinate.name).lower() in (kind, *_NAMES[kind])
+    )
+
+
+def geographic(data: xr.DataArray, kind: Kind, dims: Iterable[Hashable]) -> xr.DataArray | None:
+    """The latitude or longitude coordinate that spans exactly these dimensions."""
+    dims = set(dims)
+    found = [
+        coordinate
+        for coordinate in data.coords.values()
+        if set(coordinate.dims) == dims
+        and coordinate.dtype.kind in "fiu"
+        and is_geographic(coordinate, kind)
+    ]
+    return min(found, key=lambda coordinate: coordinate.name not in dims, default=None)
+
+
+def _marks_time(data: xr.DataArray, dim: Hashable) -> bool:
+    attrs = data[dim].attrs
+    return (
+        str(dim).lower() in TIME_NAMES
+        or attrs.get("axis") == "T"
+        or attrs.get("standard_name") == "time"
+        or " since " in str(attrs.get("units", ""))
+        or is_dates(data[dim])
+    )
+
+
+def _as_dims(data: xr.DataArray, arg: str | Iterable[Hashable]) -> tuple[Hashable, ...]:
+    dims = tuple(arg) if isinstance(arg, Iterable) and not isinstance(arg, str) else (arg,)
+    if not dims or len(set(dims)) < len(dims) or any(dim not in data.dims for dim in dims):
+        raise ValueError(f"arg={arg!r} must name one or more of the dimensions {data.dims}.")
+    return dims
+
+
+def _default_arg(data: xr.DataArray, others: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    if not others:
+        raise ValueError(
+            "A single series has no curves: there is no dimension for arg=. Estimate its memory "
+            "with .fcts.whittle(), or cut it into curves with .fcts.fold()."
+        )
+    pair = _horizontal_pair(data, others)
+    if len(others) == 1 or len(others) == len(pair):
+        return others
+    example = repr(list(pair)) if pair else repr(max(others, key=data.sizes.__getitem__))
+    raise ValueError(
+        f"Any of {others} could be the curves' argument. Choose with arg=, as in arg={example}; "
+        "each label of the other dimensions is then analysed on its own."
+    )
+
+
+def _horizontal_pair(data: xr.DataArray, dims: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    spanned: list[set[Hashable]] = []
+    kinds: tuple[Kind, Kind] = ("latitude", "longitude")
+    for kind in kinds:
+        candidates = [*(data[dim] for dim in dims), *data.coords.values()]
+        found = (c for c in candidates if c.dims and set(c.dims) <= set(dims))
+        spanned.append(next((set(c.dims) for c in found if is_geographic(c, kind)), set()))
+    pair = tuple(dim for dim in dims if dim in spanned[0] | spanned[1])
+    return pair if all(spanned) and len(pair) == 2 else ()

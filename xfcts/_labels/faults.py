@@ -1,0 +1,80 @@
+"""Messages for the faults that only the values show, with the labels of where they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfcts._labels.grid import Grid
+from xfcts._labels.timeaxis import TimeAxis
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.deterministic import Terms
+from xfcts._numerics.series import CONSTANT
+from xfcts._numerics.survey import Fault
+
+_INFINITE = (
+    "The data have {n} infinite value(s), the first at {place}. The log of a zero is the usual "
+    "cause: set a floor first, as in np.log(da.clip(min=1e-5)), or mask them with "
+    "da.where(np.isfinite(da))."
+)
+_MESSAGES = {
+    "infinite": _INFINITE,
+    "no_data": "Every value is missing (NaN), so there is no data. Check the selection.",
+    "empty_date": (
+        "{n} date(s) have no data at all (every value is missing), the first at {date}. Dropping a "
+        "date inside the sample would break the spacing that memory estimates need, so fill it, as "
+        "with da.interpolate_na({time!r}). Empty dates at the ends, and holidays, may be dropped "
+        "with da.dropna({time!r}, how='all')."
+    ),
+    "gaps": (
+        "The data have {n} missing value(s) in gaps that change with time, the first at {place}. "
+        'Pass missing="drop" to leave out the points that have gaps, or missing="fit" to fit each '
+        "curve from its observed points."
+    ),
+    "nothing_left": (
+        'Every point has a gap at some time, so missing="drop" leaves none. Pass missing="fit".'
+    ),
+    "new_gaps": (
+        "The new curves have at least {n} missing value(s) at points that the fit uses, the first "
+        'at {place}. Fill them, or make the fit with missing="fit".'
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Explainer:
+    time: TimeAxis
+    grid: Grid
+    by_row: bool = False  # whether a fault's step counts stored rows, not ranks in time
+
+    def __call__(self, fault: Fault) -> str:
+        date = (self.time.describe_row if self.by_row else self.time.describe)(fault.step)
+        place = f"{date}, {self.grid.describe(fault.point)}"
+        template = _MESSAGES[fault.kind]
+        return template.format(n=fault.n_values, date=date, place=place, time=self.time.name)
+
+
+@dataclass(frozen=True)
+class SeriesCheck:
+    """Raises for a lone series that a map would only flag. With `terms`, it must also vary."""
+
+    time: TimeAxis
+    terms: Terms | None = None
+
+    def __call__(self, series: Array) -> None:
+        steps, name = self.time.steps, self.time.name
+        if (found := np.isinf(series)).any():
+            place = self.time.describe(steps[found].min())
+            raise ValueError(_INFINITE.format(n=found.sum(), place=place))
+        if (found := np.isnan(series)).any():
+            raise ValueError(
+                f"The series has {found.sum()} missing value(s), the first at "
+                f"{self.time.describe(steps[found].min())}. Fill gaps with "
+                f"da.interpolate_na({name!r}), and drop empty ends with da.dropna({name!r})."
+            )
+        if self.terms is not None:
+            residual = self.terms.remove(series[None, steps.argsort()])
+            if np.ptp(residual) <= CONSTANT * np.abs(series.astype(float)).max():
+                raise ValueError(
+                    "The series is constant once its deterministic terms are removed, so it has "
+                    "no memory to estimate. Check the variable and the selection."
+                )

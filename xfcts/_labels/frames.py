@@ -1,0 +1,270 @@
+"""`from_frame`: a wide or long pandas table as a DataArray of curves."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfcts._labels import options, tenors, text_dates, text_numbers
+from xfcts._labels.dimensions import TIME_NAMES
+
+_MOST_CELLS = 2**30
+
+
+def from_frame(
+    frame: "pd.DataFrame | pd.Series[Any]",
+    *,
+    time: Hashable | None = None,
+    arg: Hashable | Sequence[Hashable] | None = None,
+    value: Hashable | None = None,
+    batch: Hashable | Sequence[Hashable] | None = None,
+    dayfirst: bool | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> xr.DataArray:
+    """Turn a pandas table into curves, sorted by time and by argument.
+
+    A wide table has a row for each time and a column for each point. A long one has a row for each
+    value. Dates and numbers may be text; tenor and age labels become numbers, in years. Empty
+    columns and undated empty rows are dropped. A dated empty row is dropped at either end, or as a
+    holiday among trading days; elsewhere it stays, for the estimators to refuse.
+
+    Parameters
+    ----------
+    frame : DataFrame or Series
+        As ``pandas.read_csv`` returns it.
+    time : str, optional
+        The column or index level of times. By default, the one with dates or a name like time.
+    arg : str or list of str, optional
+        In a long table, the columns that place a value on its curve. In a wide table, a name for
+        the new dimension.
+    value : str, optional
+        In a long table, the column of values.
+    batch : str or list of str, optional
+        Columns whose labels tell separate panels apart.
+    dayfirst : bool, optional
+        Needed only for dates that read both ways, such as 01/02/2020.
+    decimal : {".", ","}, optional
+        Needed only for numbers that read both ways, such as 1,234.
+
+    Returns
+    -------
+    DataArray
+        With dimensions ``(*batch, time, *arg)``, named after the columns.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Date": ["01/31/2020"], "10 Yr": [1.51], "3 Mo": [1.55]})
+    >>> xfcts.from_frame(table).maturity.values
+    array([ 0.25, 10.  ])
+    """
+    if decimal is not None:
+        options.choice("decimal", decimal, [".", ","])
+    table = _flat(frame)
+    time = _time_column(table) if time is None else _column(table, time, "time")
+    batches = [_column(table, name, "batch") for name in _as_list(batch)]
+    args, values = _roles(table, [time, *batches], _as_list(arg), value)
+    table = _without_blank_rows(table, time, values)
+    keys = {name: _labels(table[name], numeric=False) for name in batches}
+    keys[time] = text_dates.parse(table[time], dayfirst)
+    keys |= {name: _labels(table[name]) for name in args}
+    numbers, units = text_numbers.parse(table[values], decimal)
+
+    columns = {}
+    if not args and value is None and not isinstance(frame, pd.Series):
+        labelled = tenors.have_units(values) and tenors.parse_all(values, "columns") is not None
+        name = arg or frame.columns.name or ("maturity" if labelled else "x")
+        columns[name] = _labels(pd.Series(values, name="the columns"))
+    result = _pivot(keys, columns, numbers)
+    for name, labels in [*((n, table[n].unique()) for n in args), *((n, values) for n in columns)]:
+        if result[str(name)].dtype.kind == "f" and tenors.have_units(labels):
+            result[str(name)].attrs["units"] = "years"
+    result.name = None if columns else str(values[0])
+    return _without_empty(result, str(time)).assign_attrs({"units": units} if units else {})
+
+
+def _as_list(names: Any) -> list[Hashable]:
+    return [] if names is None else list(names) if isinstance(names, list | tuple) else [names]
+
+
+def _flat(frame: Any) -> pd.DataFrame:
+    """The table with its index among its columns, tidy text, and no empty column."""
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame("value" if frame.name is None else frame.name)
+    if not isinstance(frame, pd.DataFrame):
+        raise TypeError(f"from_frame needs a pandas DataFrame, not a {type(frame).__name__}.")
+    if isinstance(frame.columns, pd.MultiIndex):
+        raise ValueError("The columns have several levels. Move all but one to rows with .stack().")
+    table: pd.DataFrame = frame.rename(columns=_clean_name)
+    if any(table.index.names):
+        repeated = all(name in table.columns for name in table.index.names)
+        table = table.reset_index(drop=repeated).rename(columns=_clean_name)
+    elif table.index.dtype.kind not in "iu" or not (
+        _time_like(table) or table.index[:1].isin([0]).any()
+    ):
+        table = _index_as_time(table)
+    if table.columns.has_duplicates:
+        name = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"The column {name!r} is there twice. Drop or rename the duplicate.")
+    for name in [name for name in table.columns if table[name].dtype.kind == "O"]:
+        table[name] = table[name].astype(object).map(text_numbers.tidy)
+    table = table.dropna(axis="columns", how="all")
+    counters = [n for n in table.columns if str(n).startswith("Unnamed") and _counts_rows(table[n])]
+    table = table.drop(columns=counters if _time_like(table) else [])
+    if table.shape[1] < 2 or table.empty:
+        raise ValueError(
+            f"The table has no data beside its times (columns {list(table.columns)}). Check the "
+            "sep= and skiprows= that pandas.read_csv was given."
+        )
+    return table
+
+
+def _clean_name(name: Hashable) -> Hashable:
+    return name.replace("\ufeff", "").strip() if isinstance(name, str) else name
+
+
+def _counts_rows(column: "pd.Series[Any]") -> bool:
+    return column.dtype.kind in "iuf" and bool((column.dropna() % 1 == 0).all())
+
+
+def _index_as_time(table: pd.DataFrame) -> pd.DataFrame:
+    if table.index.nlevels > 1 or (named := _time_like(table)):
+        if table.index.nlevels == 1 and table[named[0]].dtype.kind == "M":
+            return table.reset_index(drop=True)
+        raise ValueError(
+            "The table has an unnamed index of labels, as when its rows have more fields than its "
+            "header and every column has shifted. Check sep=, decimal= and index_col=False in "
+            "pandas.read_csv, or name the index."
+        )
+    return table.rename_axis("time").reset_index()
+
+
+def _time_like(table: pd.DataFrame) -> list[Hashable]:
+    return [
+        name
+        for name, dtype in table.dtypes.items()
+        if str(name).lower() in TIME_NAMES or dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)
+    ]
+
+
+def _time_column(table: pd.DataFrame) -> Hashable:
+    found, first = _time_like(table), table.columns[0]
+    if not found and tenors.parse(first) is None and table[first].dtype.kind == "O":
+        found = [first]
+    if len(found) != 1:
+        raise ValueError(
+            f"{'Several columns look' if found else 'No column looks'} like time, among "
+            f"{list(table.columns)[:8]}. Name it with time=."
+        )
+    return found[0]
+
+
+def _matching(table: pd.DataFrame, name: Hashable) -> list[Hashable]:
+    loose: list[Hashable] = [
+        column for column in table.columns if str(column).lower() == str(name).strip().lower()
+    ]
+    return [name] if name in table.columns else loose
+
+
+def _column(table: pd.DataFrame, name: Hashable, option: str) -> Hashable:
+    if len(found := _matching(table, name)) != 1:
+        raise ValueError(
+            f"{option}={name!r} is not a column with data. Those are {list(table.columns)[:20]}."
+        )
+    return found[0]
+
+
+def _roles(
+    table: pd.DataFrame, keys: list[Hashable], args: list[Hashable], value: Hashable | None
+) -> tuple[list[Hashable], list[Hashable]]:
+    """The columns of arguments, which a wide table lacks, and the columns of values."""
+    others: list[Hashable] = [name for name in table.columns if name not in keys]
+    dated = table.dropna(subset=keys)
+    if len(args) == 1 and value is None and not _matching(table, args[0]):
+        return [], others
+    args = [_column(table, name, "arg") for name in args]
+    rest = [name for name in others if name not in args]
+    if value is not None:
+        rest.remove(value := _column(table, value, "value"))
+        repeats = dated.duplicated(keys).any()
+        return rest if not args and len(rest) == 1 and repeats else args, [value]
+    if args and len(rest) == 1:
+        return args, rest
+    if not args:
+        if not dated.duplicated(keys).any() or all(
+            tenors.parse(name) is not None for name in others
+        ):
+            return [], others
+        fewest = min(others, key=lambda name: dated[name].nunique())
+        complete = 2 * len(dated) > dated[fewest].nunique() * dated.groupby(keys).ngroups
+        if len(others) == 2 and complete and not dated.duplicated([*keys, fewest]).any():
+            return [fewest], [name for name in others if name != fewest]
+    raise ValueError(
+        f"The table has duplicate times, so it seems long. Name its columns among {others[:20]} "
+        "with arg= and value=; or if it is wide, drop the duplicate rows."
+    )
+
+
+def _without_blank_rows(
+    table: pd.DataFrame, time: Hashable, values: list[Hashable]
+) -> pd.DataFrame:
+    """Rows with neither a value nor a date, such as a footer, are no data."""
+    empty = table[values].isna().all(axis="columns")
+    if (undated := table[time].isna() & ~empty).any():
+        raise ValueError(f"Row {undated.idxmax()} has values but no {time!r}. Date it, or drop it.")
+    blank = empty & ~table[time].astype(str).str.match(r"(?:[A-Za-z]{3,9}\W+){0,2}\d", na=False)
+    return table[~blank]
+
+
+def _labels(column: "pd.Series[Any]", *, numeric: bool = True) -> "pd.Index[Any]":
+    if column.isna().any():
+        raise ValueError(f"The column {column.name!r} has empty labels. Fill or drop those rows.")
+    codes, distinct = pd.factorize(column)
+    numbers = tenors.parse_all(distinct, column.name) if numeric else None
+    return pd.Index(column if numbers is None else numbers[codes])
+
+
+def _pivot(
+    keys: dict[Hashable, "pd.Index[Any]"], columns: dict[Any, "pd.Index[Any]"], numbers: Any
+) -> xr.DataArray:
+    for name, labels in columns.items():
+        if labels.has_duplicates:
+            raise ValueError(
+                f"Two columns stand for the same {name}, {labels[labels.duplicated()][0]}. Drop the "
+                "duplicate."
+            )
+    rows = pd.MultiIndex.from_arrays(list(keys.values()))
+    if rows.has_duplicates:
+        first = ", ".join(f"{k}={v}" for k, v in zip(keys, rows[rows.duplicated()][0], strict=True))
+        raise ValueError(
+            f"The table has {rows.duplicated().sum()} duplicate row(s), the first at {first}. Drop "
+            "them, or name the columns that tell them apart with arg= or batch=."
+        )
+    factors = {str(k): pd.factorize(labels, sort=True) for k, labels in (keys | columns).items()}
+    shape = [len(distinct) for _, distinct in factors.values()]
+    if np.prod(shape, dtype=float) > _MOST_CELLS:
+        raise ValueError(f"The shape {shape} is past the limit of {_MOST_CELLS} values.")
+    places = [
+        codes[:, None] if i < len(keys) else codes for i, (codes, _) in enumerate(factors.values())
+    ]
+    values = np.full(shape, np.nan)
+    values[tuple(places)] = numbers
+    return xr.DataArray(
+        values, {name: np.asarray(f[1]) for name, f in factors.items()}, list(factors)
+    )
+
+
+def _without_empty(curves: xr.DataArray, time: str) -> xr.DataArray:
+    for dim in set(curves.dims) - {time}:
+        curves = curves.dropna(dim, how="all")
+    filled = curves.notnull().any([dim for dim in curves.dims if dim != time]).values
+    inside = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
+    dates = curves.indexes[time]
+    if isinstance(dates, pd.DatetimeIndex) and filled.sum() > 1:
+        traded = dates[filled]
+        if (traded.dayofweek < 5).all() and traded.to_series().diff().median() == pd.Timedelta(
+            days=1
+        ):
+            inside = filled
+    return curves.isel({time: inside})

@@ -1,0 +1,106 @@
+"""The settings of the rank test, and `critical_values`."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfcts._chunks.threads import single_blas_thread
+from xfcts._labels import options
+from xfcts._labels.variables import DIMENSIONS, attributes
+from xfcts._numerics.deterministic import Terms
+from xfcts._numerics.null import LARGEST_RANK, Null
+from xfcts._numerics.rank_test import MEMORY_RANGE
+from xfcts._numerics.variance_ratio import STATISTICS
+
+_LONGEST_SAMPLE = 2**28
+
+
+def make_null(terms: Terms, order: Any, statistic: Any, level: Any, rng: options.Seed) -> Null:
+    return Null(
+        terms,
+        options.number("order", order, 0, options.HIGHEST_ORDER),
+        options.choice("statistic", statistic, STATISTICS),
+        options.level(level, of_test=True),
+        options.seed(rng),
+    )
+
+
+def memory_of_null(d: Any) -> float:
+    value = options.number("d", d)
+    if not MEMORY_RANGE[0] <= value <= MEMORY_RANGE[1]:
+        raise ValueError(
+            f"d={value:g} is outside the range of the rank test, whose nonstationary directions "
+            "have a memory between 0.5 and 1.5. For more than 1.5, difference the curves first."
+        )
+    return value
+
+
+def critical_values(
+    q: Any,
+    d: Any,
+    *,
+    n_time: int = 1000,
+    order: float = 0.5,
+    statistic: str = "max",
+    deterministic: str = "constant",
+    season: float | None = None,
+    level: Any = 0.05,
+    rng: options.Seed = None,
+) -> xr.DataArray:
+    """Critical values of the variance-ratio test: it rejects q directions above them.
+
+    With the default ``order`` they come from a stored table. Other settings are simulated, which
+    takes some seconds the first time in a process.
+
+    Parameters
+    ----------
+    q : int or sequence of int
+        Numbers of nonstationary directions, up to 64.
+    d : float or sequence of float
+        Their memory, from 0.5 to 1.5.
+    n_time : int
+        The length of the sample. It matters most when ``d`` is near 0.5.
+    order, statistic, deterministic, season, rng
+        As in :meth:`xarray.DataArray.fcts.rank_test`.
+    level : float or sequence of float
+        The significance level, from 0.0001 to 0.9999.
+
+    Returns
+    -------
+    DataArray
+        With a dimension for each of ``q``, ``d`` and ``level`` that is a sequence.
+
+    Examples
+    --------
+    >>> xfcts.critical_values([1, 2, 3], 1.0, n_time=500).values.round()
+    array([15., 24., 33.])
+    """
+    terms = options.terms(
+        options.integer("n_time", n_time, 1, _LONGEST_SAMPLE), deterministic, season
+    )
+    options.enough_curves(terms)
+    given = {"q": q, "d": d, "level": level}
+    if bad := [name for name, value in given.items() if np.ndim(value) > 1 or not np.size(value)]:
+        raise ValueError(f"{bad[0]}= must be a number, or a flat sequence of at least one.")
+    most = min(LARGEST_RANK, terms.freedom - 1)
+    why = f"the limit is {LARGEST_RANK}, and less than the sample's length"
+    ranks = np.array([options.integer("q", rank, 1, most, why) for rank in np.ravel(q)])
+    memories = np.array([memory_of_null(memory) for memory in np.ravel(d)])
+    seed = options.seed(rng) if rng is not None else None  # drawn once, for all the levels
+    nulls = [make_null(terms, order, statistic, each, seed) for each in np.ravel(level)]
+    with single_blas_thread():
+        table = [null.critical_values(null.quantiles(memories, ranks.max())) for null in nulls]
+    settings = {"n_time": terms.n_time, "order": nulls[0].order, "statistic": statistic}
+    result = xr.DataArray(
+        np.array(table).T[ranks - 1],
+        dims=list(given),
+        coords={
+            "q": ("q", ranks, {"long_name": DIMENSIONS["q"]}),
+            "d": memories,
+            "level": [null.level for null in nulls],
+        },
+        name="critical_value",
+        attrs=attributes("critical_value", None) | settings | {"deterministic": deterministic},
+    )
+    return result.squeeze([name for name, value in given.items() if not np.ndim(value)])

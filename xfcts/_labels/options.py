@@ -1,0 +1,149 @@
+"""Checks of plain arguments, and the stated limits."""
+
+import numbers
+from collections.abc import Collection, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from xfcts._numerics import whittle
+from xfcts._numerics.deterministic import KINDS, Terms
+from xfcts._numerics.null import FINEST_LEVEL
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+
+FEWEST_CURVES = 10
+MOST_MODES = 2000
+MOST_FUNCTIONS = 10_000
+MOST_FUNCTION_VALUES = 2**29  # in a basis or a set of components: 4 GiB
+MOST_PASSES = 32
+LONGEST_WHOLE_SEASON = 2000
+HIGHEST_ORDER = 10
+
+
+def choice(name: str, value: object, valid: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in valid:
+        options = ", ".join(map(repr, valid))
+        raise ValueError(f"{name}={value!r} is not known. The valid options are {options}.")
+    return value
+
+
+def known(given: Mapping[str, Any], valid: Collection[str]) -> None:
+    if unknown := [name for name in given if name not in valid]:
+        hint = " The paper's alpha is order=, and a significance level is level=."
+        raise TypeError(
+            f"Unknown option {unknown[0]!r}. Besides its own, this method takes "
+            f"{', '.join(sorted(valid))}.{hint if unknown[0] == 'alpha' else ''}"
+        )
+
+
+def integer(name: str, value: Any, lowest: int, highest: int | None = None, why: str = "") -> int:
+    """`why` explains the upper limit."""
+    value = _scalar(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name}= must be a whole number, not {value!r}.")
+    if int(value) < lowest:
+        raise ValueError(f"{name}={value} is too small. Pass {name}={lowest} or more.")
+    if highest is not None and int(value) > highest:
+        fix = f"Pass {name}={highest} or less." if highest >= lowest else ""
+        raise ValueError(f"{name}={value} is too large: {why or f'the limit is {highest}'}. {fix}")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    """A finite number in (low, high]."""
+    value = _scalar(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}= must be a number, not {value!r}.")
+    if not (np.isfinite(float(value)) and low < float(value) <= high):
+        limits = [f"above {low:g}"] * (low > -np.inf) + [f"at most {high:g}"] * (high < np.inf)
+        raise ValueError(f"{name}= must be {' and '.join(limits) or 'finite'}, not {value!r}.")
+    return float(value)
+
+
+def level(value: Any, *, of_test: bool = False) -> float:
+    result = number("level", value, 0, 1 - FINEST_LEVEL)
+    if of_test and result < FINEST_LEVEL:
+        raise ValueError(
+            f"level={value} is past the limit of the simulated null distribution. "
+            f"Pass level={FINEST_LEVEL} or more."
+        )
+    return result
+
+
+def interval_level(value: Any) -> float:
+    result = level(value)
+    if result > 0.5:
+        raise ValueError(
+            f"level={value} would give a {1 - result:.0%} interval: level is the chance of a miss. "
+            f"For a {result:.0%} interval pass level={1 - result:.4g}."
+        )
+    return result
+
+
+def bounds(name: str, value: Any, default: whittle.Bounds) -> whittle.Bounds:
+    if value is None:
+        return default
+    if np.shape(value) != (2,):
+        raise TypeError(f"{name}= must be a pair (lowest, highest), not {value!r}.")
+    low, high = (number(name, end, -5, 5) for end in value)
+    if low >= high:
+        raise ValueError(f"{name}={value!r} is empty. Pass the lowest value first.")
+    return low, high
+
+
+def frequencies(m: Any, n_time: int) -> int:
+    if m is None:
+        return whittle.default_m(n_time)
+    most = whittle.largest_m(n_time)
+    return integer("m", m, 3, most, f"{n_time} time steps give only {most} frequencies")
+
+
+def seed(rng: Seed) -> int:
+    """One seed for every panel and worker. None gives the same one on every call."""
+    return 0 if rng is None else int(np.random.default_rng(rng).integers(2**31))
+
+
+def terms(n_time: int, deterministic: object, season: Any) -> Terms:
+    kind = choice("deterministic", deterministic, KINDS)
+    if season is None:
+        return Terms(n_time, kind)
+    period = number("season", season, 1)
+    if period < 2 or period > n_time / 2:
+        raise ValueError(
+            f"season={season} must be a period of at least 2 steps that fits twice into the "
+            f"{n_time} time steps. For monthly data pass season=12, for daily data 365.25."
+        )
+    if period.is_integer() and period > LONGEST_WHOLE_SEASON:
+        raise ValueError(
+            f"season={season} is past the limit of {LONGEST_WHOLE_SEASON} phase means. Subtract "
+            "the cycle first, or pass a period that is not whole, which is fitted by harmonics."
+        )
+    if kind == "none":
+        raise ValueError('season= fits a mean, so it needs deterministic="constant" or "trend".')
+    return Terms(n_time, kind, period)
+
+
+def enough_curves(sample: Terms) -> None:
+    if sample.n_time < FEWEST_CURVES or sample.freedom < FEWEST_CURVES // 2:
+        raise ValueError(
+            f"The sample is too short: {sample.n_time} time steps are too few for an estimate, "
+            f"which needs at least {FEWEST_CURVES}. Check time=, or use a longer sample."
+        )
+
+
+def fits_in_memory(name: str, n_functions: int, n_points: int) -> None:
+    if n_functions * n_points > MOST_FUNCTION_VALUES:
+        raise ValueError(
+            f"{n_functions} functions on {n_points} points are past the limit of "
+            f"{MOST_FUNCTION_VALUES} values. Pass a smaller {name}=, or coarsen the grid."
+        )
+
+
+def _scalar(value: Any) -> Any:
+    """A zero-dimensional array, such as `fit.q_n`, as the number that it holds."""
+    if getattr(value, "shape", None) != ():
+        return value
+    if getattr(value, "chunks", None) is not None:
+        raise TypeError("An option must be a number, not a lazy array. Compute it first.")
+    return value.item()

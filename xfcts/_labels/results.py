@@ -1,0 +1,161 @@
+"""Putting labels on result arrays, so that they write to netCDF and Zarr as they are."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfcts._labels import flags
+from xfcts._labels.dimensions import Roles
+from xfcts._labels.variables import ARG, DIMENSIONS, FORMAT, TIME, VARIABLES, Spec, attributes
+from xfcts._numerics.deterministic import Terms
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What results inherit from their input."""
+
+    roles: Roles
+    coords: Mapping[Hashable, xr.Variable]
+    units: str | None
+    label: str | None  # the data's long_name, or else its name
+    lazy: bool
+
+    @classmethod
+    def of(cls, data: xr.DataArray, roles: Roles, *, lazy: bool | None = None) -> "Origin":
+        units, label = data.attrs.get("units"), data.attrs.get("long_name", data.name)
+        return cls(
+            roles,
+            plain_coordinates(data),
+            None if units in (None, "") else str(units),
+            None if label is None else str(label),
+            data.chunks is not None if lazy is None else lazy,
+        )
+
+    def dims(self, spec: Spec) -> tuple[Hashable, ...]:
+        own = {TIME: (self.roles.time,), ARG: self.roles.arg}
+        return (*self.roles.batch, *(d for dim in spec.dims for d in own.get(dim, (dim,))))
+
+    def dataset(
+        self,
+        kind: str,
+        arrays: Mapping[str, Any],
+        settings: Mapping[str, Any],
+        specs: Mapping[str, Spec] | None = None,
+    ) -> xr.Dataset:
+        """The labelled result: lazy for dask input, else computed, with a warning for its flags."""
+        specs = {**VARIABLES, **(specs or {})}
+        own_dims = {dim for name in arrays for dim in specs[name].dims if dim in DIMENSIONS}
+        self._refuse_clashes({*arrays, *own_dims}, own_dims)
+        if not self.lazy:
+            (arrays,) = dask.compute(dict(arrays), scheduler="threads", optimize_graph=False)
+        variables = {
+            name: xr.Variable(
+                self.dims(specs[name]), array, attributes(name, self.units, specs[name])
+            )
+            for name, array in arrays.items()
+        }
+        result = xr.Dataset(variables, attrs=self._attrs(kind, settings))
+        counts = {dim: counter(dim, result.sizes[dim]) for dim in sorted(own_dims)}
+        result = result.assign_coords(self.coordinates_on(set(result.dims) - own_dims) | counts)
+        if not self.lazy and "status" in result:
+            flags.warn(result["status"].values)
+        return result
+
+    def coordinates_on(self, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
+        dims = set(dims)
+        return {name: c for name, c in self.coords.items() if set(c.dims) <= dims}
+
+    def _attrs(self, kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """No booleans, None or mappings: not every storage engine takes them."""
+        given = {"fcts_format": FORMAT, "fcts_result": kind, "source_name": self.label, **settings}
+        stored = {name: value for name, value in given.items() if value is not None}
+        convert: dict[type, Any] = {bool: int, tuple: list}
+        return {name: convert.get(type(v), lambda same: same)(v) for name, v in stored.items()}
+
+    def _refuse_clashes(self, names: set[str], own_dims: set[str]) -> None:
+        # A scalar left by a selection, such as score.sel(mode=1), gives way to the result's own.
+        taken = {name for name, coordinate in self.coords.items() if coordinate.dims}
+        taken |= {*self.roles.dims, *(set(self.coords) - own_dims)}
+        if clash := sorted(map(str, names & taken)):
+            raise ValueError(
+                f"The input's {clash[0]!r} has the name of a part of the result. Rename it first, "
+                f"as in da.rename({clash[0]}='{clash[0]}_')."
+            )
+
+
+def counter(dim: str, size: int) -> xr.Variable:
+    return xr.Variable(dim, np.arange(1, size + 1, dtype=np.int32), {"long_name": DIMENSIONS[dim]})
+
+
+def relabel(result: xr.Dataset, **labels: Any) -> xr.Dataset:
+    """Give a result's own dimensions other labels than a count."""
+    return result.assign_coords(
+        {dim: (dim, np.asarray(new), result[dim].attrs) for dim, new in labels.items()}
+    )
+
+
+def with_frequencies(result: xr.Dataset) -> xr.Dataset:
+    return relabel(result, frequency=result["frequency"].values / result.attrs["n_time"])
+
+
+def sample_settings(terms: Terms) -> dict[str, Any]:
+    return {"deterministic": terms.kind, "season": terms.season, "n_time": terms.n_time}
+
+
+def plain_coordinates(data: xr.DataArray | xr.Dataset) -> dict[Hashable, xr.Variable]:
+    """Coordinates that any engine can write: stacked indexes become their levels."""
+    coords = {}
+    for name, coordinate in data.coords.items():
+        if name in data.dims and isinstance(data.indexes.get(name), pd.MultiIndex):
+            continue
+        values = coordinate.data if coordinate.chunks else _plain_values(coordinate)
+        attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
+        kept = ("units", "calendar", "dtype") if "calendar" in coordinate.encoding else ()
+        encoding = {key: coordinate.encoding[key] for key in kept if key in coordinate.encoding}
+        coords[name] = xr.Variable(coordinate.dims, values, attrs, encoding)
+    return coords
+
+
+def _plain_values(coordinate: xr.DataArray) -> Any:
+    if coordinate.ndim == 1 and isinstance(index := coordinate.variable.to_index(), pd.PeriodIndex):
+        return index.to_timestamp().values
+    return coordinate.values
+
+
+def check_format(result: xr.Dataset, kinds: Iterable[str] | None, action: str) -> str:
+    """The kind of a result, if this release can read it and `action` applies to it."""
+    kind, version = result.attrs.get("fcts_result"), result.attrs.get("fcts_format")
+    if version is not None and (not isinstance(version, int | np.integer) or version > FORMAT):
+        raise ValueError(
+            f"This result is stored in format {version}, which is newer than the format {FORMAT} "
+            "that this release of xfcts reads. Upgrade xfcts."
+        )
+    if kind is None or version is None:
+        example = next(iter(result.data_vars), "variable")
+        raise ValueError(
+            f"{action} needs a result of xfcts, and this Dataset has no fcts_format attribute. To "
+            f"analyse one of its variables, select it first, as in ds[{example!r}].fcts."
+        )
+    if kinds is not None and kind not in kinds:
+        wanted = " or ".join(f"{name}()" for name in kinds)
+        raise ValueError(f"{action} needs the result of {wanted}, but this is from {kind}().")
+    return str(kind)
+
+
+def roles_of(result: xr.Dataset) -> Roles:
+    """The dimensions of a projection or fit. Its variables show them, even if renamed."""
+    series = next((name for name in ("coef", "score") if name in result), "score")
+    if lost := [name for name in ("status", "weight", series) if name not in result]:
+        raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
+    batch = result["status"].dims
+    times = [dim for dim in result[series].dims if dim not in (*batch, "basis", "mode")]
+    if len(times) != 1:
+        raise ValueError(
+            "The result has lost its time dimension. Select with a list or a slice, which keeps it."
+        )
+    return Roles(batch, times[0], tuple(dim for dim in result["weight"].dims if dim not in batch))

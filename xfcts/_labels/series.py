@@ -1,0 +1,130 @@
+"""Methods that work series by series along time: `whittle`, `qu_test` and `fracdiff`."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Literal, TypedDict
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xfcts._chunks import series
+from xfcts._labels import options
+from xfcts._labels.curves import check_values, values
+from xfcts._labels.dimensions import Roles, find_time
+from xfcts._labels.faults import SeriesCheck
+from xfcts._labels.grid import align
+from xfcts._labels.results import Origin, relabel, sample_settings, with_frequencies
+from xfcts._labels.timeaxis import TimeAxis
+from xfcts._labels.variables import MEMORY, QU_TEST, TIME, VARIABLES, Spec
+from xfcts._numerics.arrays import Array, Results
+from xfcts._numerics.level_shifts import QuTest
+from xfcts._numerics.series import METHODS, SeriesInference, SeriesMemory
+from xfcts._numerics.whittle import largest_m, trial_frequencies
+
+_LARGEST_DIFFERENCE = 10
+
+
+def along_time(data: xr.DataArray, time: Hashable | None) -> tuple[xr.DataArray, Roles, TimeAxis]:
+    data = check_values(data)
+    time = find_time(data, time)
+    axis = TimeAxis.of(data, time)
+    axis.check(spacing=True)
+    return data, Roles(tuple(dim for dim in data.dims if dim != time), time, ()), axis
+
+
+class SeriesOptions(TypedDict, total=False):
+    deterministic: Literal["constant", "trend", "none"]
+    season: float | None
+    time: Hashable | None
+
+
+class _Series:
+    """Checked series, ready for an estimator."""
+
+    def __init__(self, data: xr.DataArray, given: SeriesOptions) -> None:
+        options.known(given, SeriesOptions.__annotations__)
+        self.data, self.roles, self.axis = along_time(data, given.get("time"))
+        self.n_time = self.axis.size
+        self.terms = options.terms(
+            self.n_time, given.get("deterministic", "constant"), given.get("season")
+        )
+        options.enough_curves(self.terms)
+
+    def run(
+        self,
+        kind: str,
+        estimate: Callable[[Array], Results],
+        specs: Mapping[str, Spec],
+        settings: Mapping[str, Any],
+        sizes: Mapping[str, int] | None = None,
+    ) -> xr.Dataset:
+        specs = {**specs, "m": VARIABLES["m"], "status": VARIABLES["status"]}
+        slots = {name: spec.slot(sizes or {}) for name, spec in specs.items()}
+        check = None if self.roles.batch else SeriesCheck(self.axis, self.terms)
+        inference = SeriesInference(estimate, slots, self.terms)
+        arrays = series.estimate(
+            values(self.data, self.roles.dims), self.axis.steps, inference, check
+        )
+        origin = Origin.of(self.data, self.roles)
+        return origin.dataset(kind, arrays, {**settings, **sample_settings(self.terms)}, specs)
+
+
+def whittle(
+    data: xr.DataArray,
+    method: str,
+    m: int | None,
+    bounds: Any,
+    level: float,
+    diagnostics: bool | None,
+    given: SeriesOptions,
+) -> xr.Dataset:
+    checked = _Series(data, given)
+    detailed = data.ndim == 1 if diagnostics is None else diagnostics
+    estimator = SeriesMemory(
+        options.choice("method", method, METHODS),
+        options.frequencies(m, checked.n_time),
+        options.bounds("bounds", bounds, (-1.0, 2.0)),
+        options.interval_level(level),
+        checked.terms.kind != "none",
+        trial_frequencies(checked.n_time) if detailed else (),
+    )
+    specs = MEMORY | {name: VARIABLES[name] for name in ("periodogram", "d_by_m") if detailed}
+    settings = {"method": method, "bounds": estimator.bounds, "level": estimator.level}
+    sizes = {"frequency": estimator.m, "trial_m": len(estimator.trial_m)}
+    result = checked.run("whittle", estimator, specs, settings, sizes)
+    if not detailed:
+        return result
+    return relabel(with_frequencies(result), trial_m=estimator.trial_m)
+
+
+def qu_test(
+    data: xr.DataArray, m: int | None, trim: float | None, level: float, given: SeriesOptions
+) -> xr.Dataset:
+    checked = _Series(data, given)
+    n_time = checked.n_time
+    m = options.frequencies(min(int(n_time**0.7), largest_m(n_time)) if m is None else m, n_time)
+    trim = (
+        (0.05 if n_time < 500 else 0.02) if trim is None else options.number("trim", trim, 0, 0.5)
+    )
+    test = QuTest(m, trim, options.level(level, of_test=True))
+    return checked.run("qu_test", test, QU_TEST, {"trim": trim, "level": test.level})
+
+
+def fracdiff(data: xr.DataArray, d: float | xr.DataArray, time: Hashable | None) -> xr.DataArray:
+    data, roles, axis = along_time(data, time)
+    if isinstance(d, xr.DataArray):
+        if extra := [dim for dim in d.dims if dim not in roles.batch]:
+            raise ValueError(
+                f"d may vary only over {roles.batch}, but has the dimension(s) {extra}."
+            )
+        orders = values(align(d, data, "orders d"), roles.batch)
+    else:
+        orders = np.array(options.number("d", d, -_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE))
+    orders = np.broadcast_to(orders, tuple(data.sizes[dim] for dim in roles.batch))
+    check = None if roles.batch else SeriesCheck(axis)
+    array = series.difference(values(data, roles.dims), orders, axis.steps, check)
+    origin = Origin.of(data, roles, lazy=data.chunks is not None or isinstance(orders, da.Array))
+    spec = Spec((TIME,), f"fractional difference of {origin.label or 'the data'}", "{data}")
+    result = origin.dataset("fracdiff", {"fracdiff": array}, {}, {"fracdiff": spec})["fracdiff"]
+    result.name = data.name
+    return result.transpose(*data.dims)

@@ -1,0 +1,135 @@
+"""`simulate`: labelled curves whose decomposition is known."""
+
+from dataclasses import asdict
+
+import numpy as np
+import xarray as xr
+
+from xfcts._labels import options
+from xfcts._labels.results import counter
+from xfcts._labels.variables import attributes
+from xfcts._numerics import quadrature, subspaces
+from xfcts._numerics.orthogonal import orthonormalise
+from xfcts._numerics.simulation import Design
+
+_MOST_VALUES = 2**30
+
+
+def simulate(
+    n_time: int,
+    d_n: float = 0.95,
+    d_s: float = 0.3,
+    q_n: int = 3,
+    q_s: int = 2,
+    *,
+    n_replications: int | None = None,
+    n_points: int = 101,
+    n_short: int = 20,
+    arma: float = 0.15,
+    band: int = 2,
+    decay: float = 0.97,
+    oblique: float = 0.0,
+    tail_df: float | None = None,
+    noise: float = 0.0,
+    mean: float = 1.0,
+    rng: options.Seed = None,
+) -> xr.Dataset:
+    """Curves on [0, 1] from the design of Seo and Shang (2024, section 5.1), which is the default.
+
+    Each of ``q_n + q_s + n_short`` latent series drives one Fourier function. The persistent ones
+    are fractionally integrated ARMA(1, 1) processes, and the rest a vector ARMA(1, 1).
+
+    Parameters
+    ----------
+    n_time : int
+        The number of curves.
+    d_n, d_s : float
+        The memory of the nonstationary series, in (0.5, 1.5], and of the long-memory ones, in
+        [0, 0.5).
+    q_n, q_s, n_short : int
+        The numbers of nonstationary, long-memory and short-memory series.
+    n_replications : int, optional
+        Adds a ``replication`` dimension. The first replications do not depend on how many follow.
+    n_points : int
+        The number of evenly spaced points on each curve.
+    arma : float
+        Every ARMA coefficient is uniform on ``[-arma, arma]``.
+    band : int
+        How many neighbours on each side a short-memory series depends on.
+    decay : float
+        The innovations of short-memory series j have standard deviation ``decay ** (j - 1)``.
+    oblique : float
+        Adds to each function a random combination of all of them, of about this norm, so that
+        the subspaces are no longer orthogonal.
+    tail_df : float, optional
+        Draws the innovations from Student's t with these degrees of freedom, above 2.
+    noise : float
+        The standard deviation of white noise added at every point.
+    mean : float
+        The multiple of the paper's mean curve, ``2x(1 - x)``.
+    rng : int or numpy.random.Generator, optional
+        Left out, every call gives the same curves.
+
+    Returns
+    -------
+    Dataset
+        ``curves(time, x)``; the true orthonormal ``component(mode, x)`` with each one's
+        ``subspace(mode)``; the curves' ``score(time, mode)`` on them, before noise; and
+        ``mean_curve(x)``.
+
+    Examples
+    --------
+    >>> xfcts.simulate(200, n_replications=5, rng=1).curves.sizes
+    Frozen({'replication': 5, 'time': 200, 'x': 101})
+    """
+    design = Design(
+        options.integer("n_time", n_time, 1),
+        options.number("d_n", d_n, 0.5 - 1e-12, 1.5),
+        options.number("d_s", d_s, -1e-12, 0.5 - 1e-12),
+        options.integer("q_n", q_n, 0),
+        options.integer("q_s", q_s, 0),
+        options.integer("n_short", n_short, int(not (q_n or q_s))),
+        options.number("arma", arma, -1e-12, 0.95),
+        options.integer("band", band, 0),
+        options.number("decay", decay, 0),
+        options.number("oblique", oblique, -1e-12),
+        None if tail_df is None else options.number("tail_df", tail_df, 2),
+    )
+    noise, mean = options.number("noise", noise, -1e-12), options.number("mean", mean)
+    n_points = options.integer("n_points", n_points, design.n_modes + 2)
+    most = _MOST_VALUES // (design.n_time * n_points)
+    why = f"the limit is {_MOST_VALUES} values in all, over n_time, n_points and n_replications"
+    count = options.integer(
+        "n_replications", 1 if n_replications is None else n_replications, 1, most, why
+    )
+
+    x = np.linspace(0, 1, n_points)
+    weight, mean_curve = quadrature.trapezoid(x), mean * 2 * x * (1 - x)
+    rngs = np.random.default_rng(options.seed(rng)).spawn(count)
+    loadings = np.stack([design.loadings(each, x) for each in rngs])
+    latent = design.scores(rngs).mT
+    curves = latent @ loadings + mean_curve
+    for replication, each in zip(curves, rngs if noise else [], strict=False):
+        replication += noise * each.standard_normal(replication.shape)
+    component = np.stack([orthonormalise(functions, weight) for functions in loadings])
+    subspace = subspaces.labels(np.array([q_n]), np.array([q_s]), design.n_modes)[0]
+
+    truth = {
+        "component": (("replication", "mode", "x"), component),
+        "score": (("replication", "time", "mode"), latent @ (loadings * weight @ component.mT)),
+        "subspace": (("mode",), subspace),
+        "mean_curve": (("x",), mean_curve),
+    }
+    result = xr.Dataset(
+        {"curves": (("replication", "time", "x"), curves, {"long_name": "simulated curves"})}
+        | {name: (*variable, attributes(name, None)) for name, variable in truth.items()},
+        {
+            "replication": np.arange(count),
+            "time": np.arange(design.n_time),
+            "x": x,
+            "mode": counter("mode", design.n_modes),
+        },
+        {name: value for name, value in asdict(design).items() if value is not None}
+        | {"noise": noise},
+    )
+    return result.isel(replication=0, drop=True) if n_replications is None else result

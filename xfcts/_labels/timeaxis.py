@@ -1,0 +1,163 @@
+"""The order and spacing of the time axis, in any calendar."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xfcts._labels.dimensions import is_dates
+from xfcts._numerics.arrays import Array
+
+_LONGEST_HOLIDAY = 10  # days between trading days; China's Golden Week makes ten
+_LONGEST_SKIP = 2  # days between calendar days, so that 29 February may be left out
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """`labels` are dates or numbers, as stored, or None where the dimension has no coordinate."""
+
+    name: Hashable
+    size: int
+    labels: "pd.Index[Any] | None"
+    in_days: bool = False
+
+    @classmethod
+    def of(cls, data: xr.DataArray, dim: Hashable) -> "TimeAxis":
+        dated = (c for c in data.coords.values() if c.dims == (dim,) and c.chunks is None)
+        coordinate = data[dim] if dim in data.coords else next(filter(is_dates, dated), None)
+        if coordinate is None:
+            return cls(dim, data.sizes[dim], None)
+        labels = _as_dates_or_numbers(coordinate.to_index(), dim)
+        if pd.isna(np.asarray(labels)).any():
+            raise ValueError(
+                f"The {dim!r} coordinate has missing labels. Mend them, or drop those steps with "
+                f"da.isel({dim}=da[{dim!r}].notnull())."
+            )
+        in_days = str(coordinate.attrs.get("units", "")).startswith("days since")
+        return cls(dim, len(labels), labels, in_days or not _is_numeric(labels))
+
+    @cached_property
+    def elapsed(self) -> Array:
+        return self._since_start(self.labels) if self.labels is not None else np.arange(self.size)
+
+    @cached_property
+    def steps(self) -> Array:
+        """Each stored time's rank."""
+        if (np.diff(self.elapsed) > 0).all():
+            return np.arange(self.size)
+        return np.asarray(self.elapsed.argsort(kind="stable").argsort())
+
+    def describe(self, step: int) -> str:
+        return self.describe_row(int(np.flatnonzero(self.steps == step)[0]))
+
+    def describe_row(self, row: int) -> str:
+        if self.labels is None:
+            return f"{self.name} index {row}"
+        return f"{self.name}={str(self.labels[row]).removesuffix(' 00:00:00')}"
+
+    def check(self, *, spacing: bool) -> None:
+        """Refuse duplicates and, where estimates count steps, an uneven axis."""
+        gaps = np.diff(np.sort(self.elapsed))
+        if (gaps == 0).any():
+            raise ValueError(
+                f"The time axis has {(gaps == 0).sum()} duplicate label(s), the first at "
+                f"{self.describe(int(gaps.argmin()))}. Keep one of each with "
+                f"da.drop_duplicates({self.name!r})."
+            )
+        if not spacing or not gaps.size:
+            return
+        usual = float(np.quantile(gaps, 0.5, method="lower"))
+        longest = 1.5 * usual
+        if self.in_days and abs(usual - 1) < 0.05:
+            longest = 0.5 + (_LONGEST_HOLIDAY if self._skips_weekends() else _LONGEST_SKIP)
+        for fault, wrong in (("hole(s)", gaps > longest), ("short step(s)", gaps < usual / 2)):
+            if wrong.any():
+                step, unit = int(wrong.argmax()), " days" * self.in_days
+                raise ValueError(
+                    f"The time axis is uneven, with {wrong.sum()} {fault}: the gap from "
+                    f"{self.describe(step)} to {self.describe(step + 1)} is {gaps[step]:g}{unit}, "
+                    f"and the usual step is {usual:g}{unit}. Memory estimates need even spacing. "
+                    f"Select an unbroken stretch with da.sel({self.name}=slice(...)), resample and "
+                    f"interpolate, or count the steps as even with da.drop_vars({self.name!r})."
+                )
+
+    def locate(self, other: "TimeAxis") -> Array:
+        """The steps of this sample, counted on past its ends, at which another's times fall."""
+        if self.labels is None or other.labels is None:
+            if other.size != self.size:
+                raise ValueError(
+                    "The fit has a trend or a season, so it must know when the new curves fall. "
+                    f"Give {self.name!r} a coordinate, both in the fitted data and in the new."
+                )
+            return other.steps
+        try:
+            own, new = self._clock(self.labels), self._clock(other.labels)
+        except (TypeError, ValueError, AttributeError) as error:
+            raise ValueError(
+                f"The new times, such as {other.describe_row(0)}, cannot be compared with the "
+                f"fit's, such as {self.describe_row(0)}. Use the same type and calendar."
+            ) from error
+        own = np.sort(own)
+        step = np.ptp(own) / (self.size - 1)
+        if not self._skips_weekends():
+            step = np.median(np.diff(own))
+        beyond = (new - new.clip(own[0], own[-1])) / step
+        return np.asarray(np.interp(new, own, np.arange(self.size)) + beyond)
+
+    def _clock(self, labels: Any) -> Array:
+        """Times on a scale on which this sample's steps are even: months, trading days or days."""
+        elapsed = self._since_start(labels)
+        assert self.labels is not None
+        usual = np.median(np.diff(np.sort(self.elapsed)))
+        if hasattr(self.labels, "month") and usual >= 28:
+            months = 12 * np.asarray(labels.year) + np.asarray(labels.month)
+            if labels is self.labels or len(np.unique(self._clock(self.labels))) == self.size:
+                return np.asarray(months)
+        if self._skips_weekends() and not (self.labels.dayofweek > 4).any():  # type: ignore[attr-defined]
+            days = np.asarray(labels, "datetime64[D]")
+            return np.asarray(np.busday_count(np.datetime64(0, "D"), days))
+        return elapsed
+
+    def _since_start(self, labels: Any) -> Array:
+        assert self.labels is not None
+        start = self.labels[0]
+        if _is_numeric(self.labels) != _is_numeric(labels):
+            raise TypeError("dates and numbers do not mix")
+        if _is_numeric(labels):
+            return np.asarray(np.asarray(labels, float) - float(start))
+        if labels.dtype == object:
+            return np.array([(label - start).total_seconds() / 86400 for label in labels])
+        return np.asarray((labels - start) / pd.Timedelta(days=1))
+
+    def _skips_weekends(self) -> bool:
+        if not self.in_days or abs(np.median(np.diff(np.sort(self.elapsed))) - 1) > 0.05:
+            return False
+        per_weekday = np.bincount(np.rint(self.elapsed).astype(int) % 7, minlength=7)
+        return bool(per_weekday.min() < 0.5 * per_weekday.max())
+
+
+def _is_numeric(labels: "pd.Index[Any]") -> bool:
+    return labels.dtype.kind in "fiu"
+
+
+def _as_dates_or_numbers(labels: "pd.Index[Any]", dim: Hashable) -> "pd.Index[Any]":
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
+    if labels.dtype.kind in "fiumM" or isinstance(labels, xr.CFTimeIndex):
+        return labels
+    if not isinstance(labels, pd.MultiIndex):
+        numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
+        if numbers.notna().all():
+            return pd.Index(numbers.to_numpy())
+        dates = pd.to_datetime(labels, format="ISO8601", errors="coerce")
+        if dates.notna().all():
+            return dates
+    raise ValueError(
+        f"The labels of {dim!r}, such as {labels[0]!r}, are neither dates nor numbers, so their "
+        f"order is unknown. Convert them, as xfcts.from_frame() does, or take them in the stored "
+        f"order with da.drop_vars({dim!r})."
+    )

@@ -1,0 +1,133 @@
+"""Every result variable: its dimensions, type and description. This is stored format 1."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xfcts._numerics.inference import Slot
+from xfcts._numerics.status import Flag
+
+FORMAT = 1
+TIME, ARG = "<time>", "<arg>"  # stand for the input's own dimensions
+
+
+class Spec(NamedTuple):
+    """`units` may hold {data} or {squared}. `pad` is the value in modes that have no variance."""
+
+    dims: tuple[str, ...]
+    long_name: str
+    units: str | None = "1"
+    dtype: type = float
+    pad: float = np.nan
+
+    def slot(self, sizes: Mapping[str, int]) -> Slot:
+        """Its place among the numerical results, where time is the last axis."""
+        dims = self.dims[::-1] if TIME in self.dims else self.dims
+        return Slot(tuple(sizes[dim] for dim in dims), self.dtype, self.pad)
+
+
+def _with_interval(name: str, what: str, dims: tuple[str, ...] = ()) -> dict[str, Spec]:
+    prefix = "" if name == "d" else f"{name}_"
+    return {
+        name: Spec(dims, what),
+        f"{prefix}se": Spec(dims, f"standard error of the {what}"),
+        f"{prefix}lower": Spec(dims, f"lower confidence limit of the {what}"),
+        f"{prefix}upper": Spec(dims, f"upper confidence limit of the {what}"),
+    }
+
+
+MEMORY = _with_interval("d", "memory parameter")
+D_N = _with_interval("d_n", "memory of the nonstationary directions")
+D_S = _with_interval("d_s", "memory of the long-memory directions")
+MODE_D = _with_interval("mode_d", "memory of each direction", ("mode",))
+TEST_TABLE = {
+    "statistic": Spec(("q",), "variance-ratio statistic"),
+    "critical_value": Spec(("q",), "critical value"),
+    "pvalue": Spec(("q",), "p-value"),
+    "pvalue_bound": Spec(("q",), "side of pvalue that the true p-value lies on", None, np.int8, 0),
+}
+QU_TEST = {
+    **{name: spec._replace(dims=()) for name, spec in TEST_TABLE.items()},
+    "statistic": Spec((), "Qu's W statistic"),
+    "d": MEMORY["d"],
+}
+VARIABLES = {
+    **MEMORY,
+    **D_N,
+    **D_S,
+    **MODE_D,
+    **TEST_TABLE,
+    "status": Spec((), "flags on the estimate", None, np.int32),
+    "trial_status": Spec((), "flags on the estimate at each setting", None, np.int32),
+    "weight": Spec((ARG,), "weight of each point in the inner product"),
+    "coef": Spec((TIME, "basis"), "basis coefficient", "{data}"),
+    "basis_function": Spec(("basis", ARG), "orthonormal basis function"),
+    "component": Spec(("mode", ARG), "component"),
+    "score": Spec((TIME, "mode"), "score", "{data}"),
+    "mean_curve": Spec((ARG,), "mean curve", "{data}"),
+    "trend_curve": Spec((ARG,), "linear trend per time step", "{data}"),
+    "seasonal_curve": Spec(("season_term", ARG), "coefficient of each seasonal term", "{data}"),
+    "eigenvalue": Spec(("mode",), "eigenvalue", "{squared}", pad=0),
+    "residual": Spec(("mode",), "relative residual of each eigenpair"),
+    "principal_eigenvalue": Spec(("principal_mode",), "eigenvalue of the covariance", "{squared}"),
+    "principal_residual": Spec(("principal_mode",), "relative residual of each eigenpair"),
+    "explained_variance_ratio": Spec(("mode",), "share of the variance"),
+    "ratio": Spec(("mode",), "ratio of each eigenvalue to the next"),
+    "subspace": Spec(("mode",), "subspace of each direction", None, np.int8, 2),
+    "dimension": Spec((), "dimension of the subspace", "1", np.int32),
+    "q_n": Spec((), "number of nonstationary directions", "1", np.int32),
+    "q_s": Spec((), "number of long-memory directions", "1", np.int32),
+    "m": Spec((), "number of Fourier frequencies", "1", np.int32),
+    "bandwidth": Spec((), "bandwidth of the kernel, in time steps"),
+    "d_test": Spec((), "memory at which the critical values were taken"),
+    "equal_memory_pvalue": Spec((), "p-value of one memory in all nonstationary directions"),
+    "cycle_period": Spec((), "period of the cycle left in the data, in time steps"),
+    "periodogram": Spec(("frequency",), "periodogram, relative to its mean"),
+    "d_by_m": Spec(("trial_m",), "memory parameter at each number of frequencies"),
+    "autocorrelation": Spec(("lag",), "functional autocorrelation"),
+    "white_noise_bound": Spec((), "autocorrelation that white noise exceeds with chance `level`"),
+}
+_FLAGS: dict[str, dict[str, Any]] = {
+    "status": {
+        "flag_masks": np.array([flag.value for flag in Flag], np.int32),
+        "flag_meanings": " ".join(str(flag.name) for flag in Flag),
+    },
+    "subspace": {
+        "flag_values": np.array([0, 1, 2], np.int8),
+        "flag_meanings": "nonstationary long_memory short_memory",
+    },
+    "pvalue_bound": {
+        "flag_values": np.array([-1, 0, 1], np.int8),
+        "flag_meanings": "below resolved above",
+    },
+}
+DIMENSIONS = {
+    "mode": "mode",
+    "principal_mode": "principal component",
+    "basis": "basis function",
+    "q": "number of nonstationary directions tested",
+    "season_term": "seasonal term",
+    "frequency": "cycles per time step",
+    "m": "number of Fourier frequencies",
+    "bandwidth": "bandwidth of the kernel, in time steps",
+    "n_modes": "number of principal components",
+    "trial_m": "number of Fourier frequencies",
+    "lag": "lag, in time steps",
+}
+
+
+def attributes(name: str, data_units: str | None, spec: Spec | None = None) -> dict[str, Any]:
+    spec = spec or VARIABLES[name]
+    attrs = {"long_name": spec.long_name} | {
+        k: _copy(v) for k, v in _FLAGS.get(name.removeprefix("trial_"), {}).items()
+    }
+    if spec.units is None or ("{" in spec.units and data_units is None):
+        return attrs
+    units = str(data_units)
+    squared = "1" if units == "1" else f"{units}^2" if units.isalpha() else f"({units})^2"
+    return attrs | {"units": spec.units.format(data=units, squared=squared)}
+
+
+def _copy(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else value

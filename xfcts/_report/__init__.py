@@ -1,0 +1,1 @@
+"""Summaries and figures. They read result Datasets and nothing else."""
