@@ -50,7 +50,7 @@ def fourier(phase: Array, n: int) -> Array:
     angle = 2 * np.pi * ((index + 1) // 2) * phase
     waves = np.where(index % 2, np.sin(angle), np.cos(angle))
     waves[1:] *= np.sqrt(2)
-    return waves
+    return np.asarray(waves)
 
 
 def _tensor_product(factors: Sequence[Factor], weight: Array) -> Array:

@@ -15,9 +15,9 @@ from xfcts._numerics.status import Flag
 from xfcts._numerics.whittle import relative
 
 
-def _count_flags(procedure: Procedure, q_n: Array) -> Array:
+def _count_flags(procedure: Procedure, sample: Sample, q_n: Array) -> Array:
     """A count that the user gave cannot be saturated."""
-    flags = procedure.settings.test.flags(q_n)
+    flags = procedure.settings.test.flags(q_n, sample.score.shape[1])
     return flags if procedure.settings.q_n is None else flags & Flag.stationary
 
 
@@ -32,7 +32,7 @@ class Decomposition:
         q_n, q_s, m = trends.dimension, stationary.dimension, self.procedure.settings.m
         d_n, d_s = trends.memory.only(q_n > 0), stationary.memory.only(q_s > 0)
         checks = check_model(stationary.rotation @ sample.score, q_n, q_s, d_s.d, m, self.level)
-        status = checks["status"] | _count_flags(self.procedure, q_n)
+        status = checks["status"] | _count_flags(self.procedure, sample, q_n)
         return {
             **trends.extras,
             **checks,
@@ -63,7 +63,7 @@ class Rank:
             table, at_bound = trends.extras, trends.memory.at_bound & (trends.extras["q_n"] > 0)
         else:
             table = test.decide(test.statistics(sample.score), np.full(len(sample.score), self.d))
-        status = test.flags(table["q_n"]) | Flag.at_bound.where(at_bound)
+        status = test.flags(table["q_n"], sample.score.shape[1]) | Flag.at_bound.where(at_bound)
         return table | {"d_n": table["d_test"], "status": status}
 
 
@@ -75,7 +75,7 @@ class Memory:
 
     def __call__(self, sample: Sample) -> Results:
         estimate, q_n = self.procedure.memory(sample, self.subspace)
-        status = 0 if q_n is None else _count_flags(self.procedure, q_n)
+        status = 0 if q_n is None else _count_flags(self.procedure, sample, q_n)
         assert estimate.periodogram is not None
         return estimate.results(self.level) | {
             "m": np.full(len(estimate.d), self.procedure.settings.m),
@@ -103,7 +103,7 @@ class Ratio:
                 q_n += given
             else:
                 q_n = self.procedure.nonstationary(sample).dimension
-                status = _count_flags(self.procedure, q_n)
+                status = _count_flags(self.procedure, sample, q_n)
         eigenvalue = ratio.after_first(matrix, q_n, self.k)[0]
         ratios, dimension = ratio.largest_ratio(eigenvalue)
         found = {"eigenvalue": eigenvalue, "ratio": ratios, "dimension": dimension}

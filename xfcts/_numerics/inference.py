@@ -44,11 +44,15 @@ class Needs:
     directions: int = 1  # fewest with any variance
     converged: int = 1  # leading modes that must be accurate
     advice: str = ""  # what to do about too few directions; {rank} is their number
+    least: int | None = (
+        None  # if set, `directions` gives way to a grid with fewer points, down to this
+    )
 
 
 def judge(modes: Principal, status: Array, needs: Needs, strict: bool) -> Array:
     """Add the flags that the components show. With `strict`, too few directions is an error."""
-    short = modes.rank < needs.directions
+    n_points = (modes.domain.weight > 0).sum(axis=1)
+    short = modes.rank < n_points.clip(needs.least or needs.directions, needs.directions)
     if strict and short.any():
         raise ValueError(_too_few_directions(modes, needs))
     unconverged = (modes.residual[:, : needs.converged] > CONVERGED).any(axis=1)

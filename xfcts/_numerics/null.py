@@ -10,7 +10,7 @@ import scipy
 from xfcts._numerics import null_table
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.null_simulation import group_width, log_quantiles, probabilities
+from xfcts._numerics.null_simulation import log_quantiles, probabilities
 from xfcts._numerics.null_table import MEMORIES
 from xfcts._numerics.variance_ratio import STATISTICS
 
@@ -18,6 +18,8 @@ FINEST_LEVEL = 1e-4
 _BANDS = ((1, 8), (9, 16), (17, 32), (33, 64))  # simulated apart: no q depends on the largest asked
 LARGEST_RANK = _BANDS[-1][1]
 _N_SERIES = 200_000
+_PAIRED_SERIES = 12_000
+_CENTRAL = 9  # quantiles, from 5% to 95%
 _MANY_CYCLES = 30  # from here on, removing a season moves the quantiles less than simulation noise
 _simulating = threading.Lock()  # so that parallel panels wait for one simulation, then share it
 
@@ -75,32 +77,55 @@ class Null:
         return np.asarray(scipy.special.ndtri(probabilities(self.resolution)))
 
     def _at_node(self, node: int, q_max: int) -> Array:
-        terms, which = self.terms, STATISTICS.index(self.statistic)
-        if terms.season is not None and terms.n_time >= _MANY_CYCLES * terms.season:
-            terms = replace(terms, season=None)
-        n_stored = 0
-        defaults = (null_table.ORDER, null_table.RESOLUTION, None)
+        """Log quantiles (q, probability) at one of the tabled memories."""
+        plain = self._without_season(node, q_max)
+        if self.terms.season is None or self.terms.n_time >= _MANY_CYCLES * self.terms.season:
+            return plain
+        # Removing a season shifts and stretches the log quantiles. Small simulations of the same
+        # paths, with and without it, measure how.
+        both = (replace(self.terms, season=None), self.terms)
+        before, after = (self._simulated(node, terms, 1, q_max, _PAIRED_SERIES) for terms in both)
+        tail = (before.shape[1] - _CENTRAL) // 2
+        before, after = before[:, tail:-tail], after[:, tail:-tail]
+        stretch = (after.std(axis=1) / before.std(axis=1))[:, None]
+        return np.asarray(
+            after.mean(axis=1)[:, None] + stretch * (plain - before.mean(axis=1)[:, None])
+        )
+
+    def _without_season(self, node: int, q_max: int) -> Array:
+        terms, which = replace(self.terms, season=None), STATISTICS.index(self.statistic)
+        found = np.empty((0, len(self._probits)))
+        tabled = (self.order, self.resolution) == (null_table.ORDER, null_table.RESOLUTION)
+        if tabled and null_table.covers(terms.n_time, 1):
+            found = null_table.lookup(terms.kind, terms.n_time)[node, which, :q_max]
+        if len(found) == q_max:
+            return found
+        # At least five draws lie beyond the last quantile.
+        n_draws = int(5 / self.resolution)
+        rest = self._simulated(node, terms, len(found) + 1, q_max, _N_SERIES, n_draws)
+        return np.concatenate([found, rest])
+
+    def _simulated(
+        self, node: int, terms: Terms, first: int, last: int, n_series: int, n_draws: int = 0
+    ) -> Array:
+        """Log quantiles for the ranks from `first` to `last`."""
         found = []
-        if (self.order, self.resolution, terms.season) == defaults and null_table.covers(
-            terms.n_time, 1
-        ):
-            found.append(null_table.lookup(terms.kind, terms.n_time)[node, which])
-            n_stored = len(found[0])
-        for first, last in _BANDS:
-            if first <= q_max and n_stored < min(last, q_max):
-                ranks = range(first, min(last, terms.freedom - 1) + 1)
+        for low, high in _BANDS:
+            if low <= last and first <= high:
+                ranks = range(low, min(high, self.terms.freedom - 1) + 1)
+                size = max(n_series, n_draws * high)
                 with _simulating:
-                    band = _simulate(node, self.order, terms, ranks, self.resolution, self.seed)
-                found.append(band[which, max(n_stored + 1 - first, 0) :])
-        return np.concatenate(found)[:q_max]
+                    band = _simulate(
+                        node, self.order, terms, ranks, size, self.resolution, self.seed
+                    )
+                found.append(band[STATISTICS.index(self.statistic), max(first - low, 0) :])
+        return np.concatenate(found)[: last - first + 1]
 
 
 @lru_cache(maxsize=512)
 def _simulate(
-    node: int, order: float, terms: Terms, ranks: range, resolution: float, seed: int
+    node: int, order: float, terms: Terms, ranks: range, n_series: int, resolution: float, seed: int
 ) -> Array:
-    # At least five draws lie beyond the last quantile.
-    n_series = max(_N_SERIES, int(5 * group_width(ranks[-1]) / resolution))
     quantiles = log_quantiles(
         MEMORIES[node], order, [terms], ranks, n_series=n_series, resolution=resolution, seed=seed
     )

@@ -50,5 +50,7 @@ class RankTest:
             "d_test": used,
         }
 
-    def flags(self, q_n: Array) -> Array:
-        return np.asarray(Flag.stationary.where(q_n == 0) | Flag.saturated.where(q_n == self.q_max))
+    def flags(self, q_n: Array, n_modes: int) -> Array:
+        """For counts among `n_modes` scores, which may be too few to reach `q_max`."""
+        largest = max(min(self.q_max, n_modes - self.extra_modes), 1)
+        return np.asarray(Flag.stationary.where(q_n == 0) | Flag.saturated.where(q_n >= largest))

@@ -96,7 +96,8 @@ class Refined:
         given, test = self.settings.q_n, self.settings.test
         size = min(max(test.n_modes, given or 0), band.m, ordinates.shape[1])
         axes = descending_eigh(gram(ordinates))[1][:, :size]
-        q_n, order = count_trends(band, axes @ ordinates, test.q_max)
+        most = min(test.q_max, max(ordinates.shape[1] - test.extra_modes, 0))
+        q_n, order = count_trends(band, axes @ ordinates, most)
         axes = axes[np.arange(len(axes))[:, None], order]
         return axes, q_n if given is None else np.full(len(axes), given)
 
