@@ -5,7 +5,12 @@ import xfcts
 from xfcts._chunks import analysis, layout
 
 hypothesis.settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=12, database=None
+    "seeded",
+    phases=[hypothesis.Phase.generate],
+    derandomize=True,
+    deadline=None,
+    max_examples=12,
+    database=None,
 )
 hypothesis.settings.load_profile("seeded")
 
@@ -21,14 +26,12 @@ def curves(truth):
     return truth.curves.copy().assign_attrs(units="K")
 
 
-@pytest.fixture(scope="module")
-def small_slabs():
+@pytest.fixture
+def small_slabs(monkeypatch):
     """Cut test-sized panels into many slabs, as large ones are."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(layout, "_SLAB", 600)
-        patch.setattr(layout, "_GROUP", 600)
-        patch.setattr(layout, "_FEWEST_CURVES", 1)
-        yield
+    monkeypatch.setattr(layout, "_SLAB", 600)
+    monkeypatch.setattr(layout, "_GROUP", 600)
+    monkeypatch.setattr(layout, "_FEWEST_CURVES", 1)
 
 
 @pytest.fixture(params=["direct", "cross-products", "krylov"])

@@ -10,7 +10,7 @@ import numpy as np
 from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Source
 from xfcts._chunks.scan import Context, fill_gaps, make_block
-from xfcts._chunks.tasks import Tasks, constant, each
+from xfcts._chunks.tasks import Tasks, all_done, constant, each
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.domain import Domain
 from xfcts._numerics.survey import Fault
@@ -51,21 +51,22 @@ class Application:
         return self.layout.time_array("score", self._scores(self._slabs()), n_modes)
 
     def split(self, subspace: Array | da.Array) -> dict[str, da.Array]:
-        slabs = self._slabs()
+        subspaces = self.layout.per_group(subspace, n_grid=0)
+        slabs = self._slabs(subspaces)
         scores = self._scores(slabs)
         if self.layout.by_columns:  # the scores need every slab, so the parts read them again
             slabs = self._source.reading().take(after=scores)
-        chosen = (scores, self.layout.per_group(subspace, n_grid=0), *self._shared)
+        chosen = (scores, subspaces, *self._shared)
         parts = [each("split", partial(_part, index), *chosen) for index in range(3)]
         parts.append(each("split", _remainder, slabs, *chosen))
         return {
-            name: self.layout.data_array(name.replace("_", "-"), tasks)
+            name: self.layout.data_array(name, tasks)
             for name, tasks in zip(PARTS, parts, strict=True)
         }
 
-    def _slabs(self) -> Tasks:
+    def _slabs(self, *needed: Tasks) -> Tasks:
         if self._lazy_fit:  # it may come from this very array, whose chunks must not wait for it
-            return self._source.reading().take(after=self._model)
+            return self._source.reading().take(after=all_done(self._model, *needed))
         return self._source.shared
 
     def _scores(self, slabs: Tasks) -> Tasks:

@@ -111,7 +111,7 @@ class _Replay:
 
     def __call__(self, gate: Any, *values: Any) -> Any:
         known = dict(zip(self.inputs, values, strict=True))
-        return dask.core.get({self.key: self.task}, self.key, known)
+        return dask.core.get({self.key: self.task}, [self.key], known)[0]
 
 
 def rechunk(array: da.Array, chunks: Chunks) -> da.Array:

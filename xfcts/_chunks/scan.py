@@ -11,7 +11,7 @@ import numpy as np
 
 from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Reading, Source
-from xfcts._chunks.tasks import Tasks, constant, each
+from xfcts._chunks.tasks import Tasks, all_done, constant, each
 from xfcts._numerics import gaps, survey
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import Terms
@@ -83,11 +83,11 @@ class Scan:
     def sweep(
         self, name: str, function: Callable[..., Any], *shared: Tasks, basis: bool = False
     ) -> Tasks:
-        """`function(block, window, *shared)` of each slab, read once the last of `shared` is ready.
+        """`function(block, window, *shared)` of each slab, which is not read until that can run.
 
-        With `basis`, that last one is the basis that gaps are fitted on.
+        With `basis`, the last of `shared` is the basis that gaps are fitted on.
         """
-        slabs = self._slabs(shared[-1] if shared else self.domain)
+        slabs = self._slabs(all_done(self.domain, *shared))
         checking = self._status is None
         visit = partial(_visit, function, checking, basis)
         results = each(name, visit, slabs, self.layout.windows, self.domain, self.context, *shared)

@@ -73,6 +73,11 @@ def each(name: str, function: Callable[..., Any], *arguments: Tasks) -> Tasks:
     return Tasks(cells, add_layer(layer, tasks, arguments), frozenset([layer]))
 
 
+def all_done(*tasks: Tasks) -> Tasks:
+    """A task for each row that ends when all of these have."""
+    return each("wait", _nothing, *tasks)
+
+
 def constants(name: str, values: Array) -> Tasks:
     """A table of values, each stored in the graph once however many tasks use it."""
     layer = layer_name(name)
@@ -105,7 +110,8 @@ def table(rows: list[list[Any]]) -> Array:
 
 
 def layer_name(name: str) -> str:
-    return f"xfcts-{name}-{uuid.uuid4().hex}"
+    """Dask's progress displays show the part before the hyphen."""
+    return f"xfcts_{name.replace('-', '_')}-{uuid.uuid4().hex}"
 
 
 def add_layer(name: str, tasks: Mapping[Any, Any], inputs: Iterable[Tasks]) -> HighLevelGraph:
@@ -126,6 +132,10 @@ class _Call:
         # The NaNs of a bad panel run through the sums until its survey is complete.
         with single_blas_thread(), np.errstate(invalid="ignore", over="ignore"):
             return self.function(*arguments)
+
+
+def _nothing(*_: Any) -> None:
+    return None
 
 
 def _as_block(values: Array, shape: tuple[int, ...], dtype: Any) -> Array:

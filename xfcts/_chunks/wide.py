@@ -35,7 +35,7 @@ def _start(size: int, context: Context) -> Array:
 
 def _by_rows(scan: Scan, start: Tasks, n_modes: int, passes: int) -> Tasks:
     layout = scan.layout
-    opening = layout.total_by_point(scan.sweep("krylov-first-pass", _open_rows, start, scan.domain))
+    opening = layout.total_by_point(scan.sweep("krylov-first-pass", _open_rows, start))
     level = each("level", _level, opening, scan.domain, scan.context)
     image = each("pick", _past_terms, opening, scan.context)
     blocks: list[Tasks] = []
@@ -51,7 +51,7 @@ def _by_rows(scan: Scan, start: Tasks, n_modes: int, passes: int) -> Tasks:
     return each("ritz", partial(_finish_rows, n_modes), image, scan.context, *space)
 
 
-def _open_rows(block: Block, window: Window, start: Array, _: Domain) -> Array:
+def _open_rows(block: Block, window: Window, start: Array) -> Array:
     series = np.concatenate([block.terms.design(block.steps), start[:, window.rows]])
     return block.shifted().combine(series)
 
@@ -106,7 +106,7 @@ class _Pair(NamedTuple):
 
 def _by_columns(scan: Scan, start: Tasks, n_modes: int, passes: int) -> Tasks:
     layout = scan.layout
-    opening = scan.sweep("krylov-first-pass", _open_columns, start, scan.domain)
+    opening = scan.sweep("krylov-first-pass", _open_columns, start)
     level, total = layout.total_by_point(opening.pick(2)), opening.pick(3).fold("sum", np.add)
     parts = opening
     pairs: list[Tasks] = []
@@ -122,7 +122,7 @@ def _by_columns(scan: Scan, start: Tasks, n_modes: int, passes: int) -> Tasks:
     return each("ritz", _finish_columns, found, image, scan.context)
 
 
-def _open_columns(block: Block, _: Window, start: Array, __: Domain) -> tuple[Array, ...]:
+def _open_columns(block: Block, _: Window, start: Array) -> tuple[Array, ...]:
     level = fit_level(block.shifted().design_products(), block.domain, block.terms)
     centred = block.less(level)
     functions = centred.combine(start)

@@ -1,0 +1,218 @@
+"""Dask in, dask out: nothing computes early, passes are as stated, and chunks do not matter."""
+
+import collections
+import threading
+import weakref
+
+import dask
+import numpy as np
+import pytest
+import threadpoolctl
+import xarray as xr
+from helpers import assert_same, field, never_computing
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+pytestmark = pytest.mark.usefixtures("small_slabs")
+SIZES = {"lat": 4, "lon": 5}
+CALLS = {
+    "project": lambda x: x.fcts.project(n=SIZES),
+    "reconstruct": lambda x: x.fcts.project(n=SIZES).fcts.reconstruct(),
+    "project, decompose": lambda x: x.fcts.project(n=SIZES).fcts.decompose(),
+    "fpca": lambda x: x.fcts.fpca(n_modes=6, deterministic="trend", season=12),
+    "decompose": lambda x: x.fcts.decompose(n_modes=20),
+    "paper": lambda x: x.fcts.decompose("paper", n_modes=20),
+    "rank_test": lambda x: x.fcts.rank_test(),
+    "ratio_rank": lambda x: x.fcts.ratio_rank("long_memory"),
+    "memory": lambda x: x.fcts.memory(),
+    "long_run_covariance": lambda x: x.fcts.long_run_covariance(bandwidth="plugin", n_modes=9),
+    "sensitivity": lambda x: x.fcts.sensitivity(m=[20, 30], n_modes=[12]),
+    "autocorrelation": lambda x: x.fcts.autocorrelation(),
+    "transform": lambda x: x.fcts.fpca(n_modes=4).fcts.transform(x),
+    "split": lambda x: x.fcts.decompose(deterministic="trend").fcts.split(x),
+    "align_signs": lambda x: (-x).fcts.fpca(n_modes=3).fcts.align_signs(x.fcts.fpca(n_modes=3)),
+    "drop": lambda x: gappy(x).fcts.fpca(n_modes=5, missing="drop"),
+    "fit": lambda x: gappy(x).fcts.project(n=SIZES, missing="fit"),
+    "whittle": lambda x: x.fcts.whittle(),
+    "qu_test": lambda x: x.fcts.qu_test(),
+    "fracdiff": lambda x: x.fcts.fracdiff(0.4),
+    "fold": lambda x: x.fcts.fold(),
+}
+
+
+def gappy(data):
+    return data.where((data.time.dt.year > 1981) | (data.lon != 90))
+
+
+@pytest.fixture(scope="module")
+def sst():
+    data = field()
+    return data.where((data.lat < 70) | (data.lon > 150))
+
+
+class Counted:
+    """An array whose chunks count how often they are read."""
+
+    def __init__(self, data, chunks):
+        self.reads, lock = collections.Counter(), threading.Lock()
+        chunked = data.chunk(chunks)
+
+        def read(block, block_id=None):
+            with lock:
+                self.reads[block_id] += 1
+            return block
+
+        self.data = chunked.copy(data=chunked.data.map_blocks(read, meta=chunked.data._meta))
+
+    def passes(self, result):
+        result.compute()
+        assert len(self.reads) == self.data.data.npartitions
+        return set(self.reads.values())
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_every_call_is_lazy_and_equals_numpy(sst, name):
+    chunked = sst.chunk(time=(1, 70, 29, 100), lat=1, lon=3)
+    with never_computing():
+        result = CALLS[name](chunked)
+    variables = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
+    for variable in variables:
+        assert variable.chunks is not None
+        for dim in set(variable.dims) & set(chunked.dims):
+            assert variable.chunksizes[dim] == chunked.chunksizes[dim]
+    assert_same(result.compute(), CALLS[name](sst))
+
+
+def partitions(size):
+    cuts = st.sets(st.integers(1, size - 1), max_size=4).map(sorted)
+    return cuts.map(lambda inner: tuple(int(n) for n in np.diff([0, *inner, size])))
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    chunks=st.fixed_dictionaries(
+        {"time": partitions(200), "lat": partitions(6), "lon": partitions(8), "run": partitions(3)}
+    ),
+    budget=st.sampled_from(["1kB", "128MiB"]),
+    name=st.sampled_from(["fpca", "decompose", "project", "split", "whittle"]),
+)
+def test_any_chunking_equals_numpy(sst, solver, chunks, budget, name):
+    batch = xr.concat([sst, sst.roll(time=50), sst.fillna(0) + field(rng=5)], "run")
+    grid = {} if name == "whittle" else {"arg": ["lat", "lon"]}
+
+    def call(data):
+        if name == "split":
+            return data.fcts.decompose(**grid).fcts.split(data)
+        return getattr(data.fcts, name)(**grid, **({"n": SIZES} if name == "project" else {}))
+
+    with dask.config.set({"array.chunk-size": budget}):
+        result = call(batch.chunk(chunks)).compute()
+    assert_same(result, call(batch), 1e-6)
+
+
+@pytest.mark.parametrize("chunks", [{"time": 1}, {"time": 30}, {"time": 30, "lon": 3}, {"lat": 2}])
+def test_passes(sst, solver, chunks):
+    stated = {"direct": 1, "cross-products": 2, "krylov": 4}[solver]
+    for name, passes in [("project, decompose", 1), ("fpca", stated), ("decompose", stated)]:
+        counted = Counted(sst, chunks)
+        assert counted.passes(CALLS[name](counted.data)) == {passes}
+
+
+def test_passes_of_the_other_calls(sst):
+    fit = sst.fcts.decompose()
+    for call, passes in [
+        (fit.fcts.split, 1),
+        (fit.fcts.transform, 1),
+        (CALLS["whittle"], 1),
+        (CALLS["split"], 2),
+        (lambda x: x.fcts.project(missing="drop"), 2),
+    ]:
+        counted = Counted(sst, {"time": 30})
+        assert counted.passes(call(counted.data)) == {passes}
+
+
+def test_whittle_reads_in_rounds_that_fit_the_budget(sst):
+    counted = Counted(sst, {"time": 20})
+    with dask.config.set({"array.chunk-size": sst.nbytes // 6}):
+        result = counted.data.fcts.whittle()
+    assert counted.passes(result) == {3}
+    assert_same(result.compute(), sst.fcts.whittle())
+
+
+@pytest.mark.parametrize("name", ["project, decompose", "decompose", "split"])
+def test_chunks_are_released_as_the_passes_go(solver, name):
+    if solver == "direct" and name != "project, decompose":
+        pytest.skip("a small panel is held whole")
+    blocks, held = [], []
+
+    def read(block):
+        blocks.append(weakref.ref(copy := block.copy()))
+        held.append(sum(reference() is not None for reference in blocks))
+        return copy
+
+    chunked = field(600).chunk(time=12)
+    result = CALLS[name](chunked.copy(data=chunked.data.map_blocks(read, meta=np.empty(0))))
+    (result.mean() if name == "split" else result).compute(scheduler="synchronous")
+    assert max(held) <= 4, held
+
+
+def test_a_derived_array_can_be_read_again(sst, solver):
+    def anomalies(data):
+        seasons = data[3:, ::-1].groupby("time.month")
+        return (seasons - seasons.mean() + 1).fcts.fpca(n_modes=5)
+
+    assert_same(anomalies(sst.chunk(time=48)).compute(), anomalies(sst))
+
+
+def test_one_file_a_step(sst, tmp_path, solver):
+    for step in range(40):
+        sst[step : step + 1].to_netcdf(tmp_path / f"{step:02}.nc")
+    with xr.open_mfdataset(sorted(tmp_path.glob("*.nc"))) as dataset:
+        fit = dataset.sst.fcts.decompose(n_modes=12)
+        assert fit.score.chunksizes["time"] == (1,) * 40
+        assert_same(fit.compute(), sst[:40].fcts.decompose(n_modes=12))
+
+
+def test_parts_stream_to_storage(sst, tmp_path):
+    parts = CALLS["split"](sst.chunk(time=50))
+    parts.to_netcdf(tmp_path / "parts.nc")
+    parts.to_zarr(tmp_path / "parts.zarr")
+    for name, engine in [("parts.nc", "netcdf4"), ("parts.zarr", "zarr")]:
+        assert_same(xr.load_dataset(tmp_path / name, engine=engine), CALLS["split"](sst))
+
+
+def test_faults_in_the_values_wait_for_the_compute(sst, solver):
+    result = gappy(sst).chunk(time=7).fcts.decompose()
+    with pytest.raises(ValueError, match=r"120 missing value.*1980-01-01, lat=-75.0, lon=90.0"):
+        result.compute()
+
+
+def test_lazy_weights_and_coordinates_stay_lazy(sst):
+    north, east = xr.broadcast(sst.lat, sst.lon)
+    curvilinear = sst.rename(lat="y", lon="x").drop_vars(["y", "x"])
+    curvilinear = curvilinear.assign_coords(
+        lat=(("y", "x"), north.values), lon=(("y", "x"), east.values)
+    )
+    chunked = curvilinear.chunk(time=50, y=2)
+    with never_computing():
+        by_area = chunked.fcts.fpca(n_modes=3)
+        scores = by_area.fcts.transform(chunked)
+        by_weights = sst.fcts.fpca(n_modes=3, weights=np.cos(np.deg2rad(north)).chunk(lon=2))
+    expected = sst.fcts.fpca(n_modes=3).score
+    for found in (by_area.score, scores, by_weights.score):
+        assert_same(found.compute(), expected)
+
+
+def test_blas_has_one_thread_in_tasks_and_is_restored(sst, monkeypatch):
+    def threads():
+        return [
+            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
+        ]
+
+    seen, eigh = [], np.linalg.eigh
+    monkeypatch.setattr(np.linalg, "eigh", lambda m: seen.append(threads()) or eigh(m))
+    with threadpoolctl.threadpool_limits(2):
+        before = threads()
+        sst.chunk(time=50).fcts.decompose().compute()
+        assert threads() == before
+    assert {n for during in seen for n in during} == {1}
