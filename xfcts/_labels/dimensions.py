@@ -113,7 +113,7 @@ def _default_arg(data: xr.DataArray, others: tuple[Hashable, ...]) -> tuple[Hash
             "A single series has no curves: there is no dimension for arg=. Estimate its memory "
             "with .fcts.whittle(), or cut it into curves with .fcts.fold()."
         )
-    pair = _horizontal_pair(data, others)
+    pair = horizontal_pair(data, others)
     if len(others) == 1 or len(others) == len(pair):
         return others
     example = repr(list(pair)) if pair else repr(max(others, key=data.sizes.__getitem__))
@@ -123,7 +123,7 @@ def _default_arg(data: xr.DataArray, others: tuple[Hashable, ...]) -> tuple[Hash
     )
 
 
-def _horizontal_pair(data: xr.DataArray, dims: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+def horizontal_pair(data: xr.DataArray, dims: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
     spanned: list[set[Hashable]] = []
     kinds: tuple[Kind, Kind] = ("latitude", "longitude")
     for kind in kinds:

@@ -67,22 +67,26 @@ def _by_year(dates: Any, step: float, time: Hashable) -> _Places:
     if step >= 28:
         return _Places(("year", "month"), year, month)
     if getattr(dates, "calendar", None) in ("360_day", "all_leap", "366_day"):
-        day_of_year = np.asarray(dates.dayofyear, float)
+        day_of_year = _day_of_year(dates)
     else:
         day_of_year = _DAYS_BEFORE_MONTH[month - 1] + day.astype(float)
         day_of_year[(month == 2) & (day == 29)] = np.nan
     if step == 7:
-        week = (np.asarray(dates.dayofyear) - 1) // 7 + 1
+        week = (_day_of_year(dates) - 1) // 7 + 1
         return _Places(("year", "week"), year, np.where(week > 52, np.nan, week))
     skips_days = len(year) < 0.9 * 360 * np.ptp(year + month / 12)
     return _Places(("year", "day_of_year"), year, day_of_year, _NEW_YEAR_BREAK * skips_days)
 
 
+def _day_of_year(dates: Any) -> Array:
+    return np.asarray(dates.dayofyear if hasattr(dates, "calendar") else dates.day_of_year, float)
+
+
 def _by_day(dates: Any, step: float, time: Hashable) -> _Places:
     if step > 0.5:
         raise ValueError(
-            f'fold(by="day") needs several values a day, but the step of {time!r} is {step:g} days. '
-            'Pass by="year".'
+            f'fold(by="day") needs several values a day, but the step of {time!r} is {step:g} '
+            'days. Pass by="year".'
         )
     hour, minute, second = (
         np.asarray(getattr(dates, part)) for part in ("hour", "minute", "second")

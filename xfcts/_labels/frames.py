@@ -11,6 +11,10 @@ from xfcts._labels import options, tenors, text_dates, text_numbers
 from xfcts._labels.dimensions import TIME_NAMES
 
 _MOST_CELLS = 2**30
+_LIKE_A_DATE = (
+    r"(?i)[-\d]|q\d|"
+    r"(?:mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*\W+\w"
+)
 
 
 def from_frame(
@@ -100,9 +104,7 @@ def _flat(frame: Any) -> pd.DataFrame:
     if any(table.index.names):
         repeated = all(name in table.columns for name in table.index.names)
         table = table.reset_index(drop=repeated).rename(columns=_clean_name)
-    elif table.index.dtype.kind not in "iu" or not (
-        _time_like(table) or table.index[:1].isin([0]).any()
-    ):
+    elif not _numbers_rows(table):
         table = _index_as_time(table)
     if table.columns.has_duplicates:
         name = table.columns[table.columns.duplicated()][0]
@@ -118,6 +120,15 @@ def _flat(frame: Any) -> pd.DataFrame:
             "sep= and skiprows= that pandas.read_csv was given."
         )
     return table
+
+
+def _numbers_rows(table: pd.DataFrame) -> bool:
+    """Whether an unnamed index only counts the rows, perhaps after some were dropped."""
+    if table.index.dtype.kind not in "iu" or table.empty:
+        return table.empty
+    if named := _time_like(table):
+        return bool(table[named[0]].dtype.kind != "f" or table.index.min() < 1000)
+    return bool(table.index.min() == 0 and tenors.parse(table.columns[0]) is None)
 
 
 def _clean_name(name: Hashable) -> Hashable:
@@ -213,7 +224,7 @@ def _without_blank_rows(
     empty = table[values].isna().all(axis="columns")
     if (undated := table[time].isna() & ~empty).any():
         raise ValueError(f"Row {undated.idxmax()} has values but no {time!r}. Date it, or drop it.")
-    blank = empty & ~table[time].astype(str).str.match(r"(?:[A-Za-z]{3,9}\W+){0,2}\d", na=False)
+    blank = empty & ~table[time].astype(str).str.match(_LIKE_A_DATE, na=False)
     return table[~blank]
 
 
@@ -231,7 +242,7 @@ def _pivot(
     for name, labels in columns.items():
         if labels.has_duplicates:
             raise ValueError(
-                f"Two columns stand for the same {name}, {labels[labels.duplicated()][0]}. Drop the "
+                f"Two columns have the same {name}, {labels[labels.duplicated()][0]}. Drop the "
                 "duplicate."
             )
     rows = pd.MultiIndex.from_arrays(list(keys.values()))
@@ -263,7 +274,7 @@ def _without_empty(curves: xr.DataArray, time: str) -> xr.DataArray:
     dates = curves.indexes[time]
     if isinstance(dates, pd.DatetimeIndex) and filled.sum() > 1:
         traded = dates[filled]
-        if (traded.dayofweek < 5).all() and traded.to_series().diff().median() == pd.Timedelta(
+        if (traded.day_of_week < 5).all() and traded.to_series().diff().median() == pd.Timedelta(
             days=1
         ):
             inside = filled

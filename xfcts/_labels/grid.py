@@ -157,7 +157,11 @@ def _comparable(data: Any, coordinate: xr.DataArray) -> Array:
         wraps = east is not None and east.name == coordinate.name
         return np.asarray(values % 360 if wraps else values, float)
     numbers = [tenors.parse(label) for label in values] if values.dtype.kind in "OSUT" else [None]
-    return values.astype(str) if None in numbers else np.array(numbers)
+    return _as_text(values) if None in numbers else np.array(numbers)
+
+
+def _as_text(labels: Array) -> Array:
+    return np.array([str(label) for label in labels])
 
 
 def _match(theirs: dict[Hashable, Array], ours: dict[Hashable, Array]) -> Array | None:
@@ -231,7 +235,7 @@ def _axis(
             labels.astype(float) if labels.dtype.kind in "fiu" else tenors.parse_all(labels, name)
         )
     if values is None:
-        ranks = np.unique(labels.astype(str), return_inverse=True)[1]
+        ranks = np.unique(_as_text(labels), return_inverse=True)[1]
         return Axis(name, dim, "label", ranks.astype(float), labels)
     if not np.isfinite(values).all():
         raise ValueError(f"The {name!r} coordinate has missing or infinite values. Drop them.")

@@ -89,7 +89,8 @@ class Plan:
                 f"That is q_max={self.test.q_max} plus extra_modes={self.test.extra_modes}: lower "
                 "them until their sum is at most {rank}, or give q_n= to skip the test."
             )
-            return Needs(self.test.n_modes, self.test.n_modes, advice)
+            least = max(1 + self.test.extra_modes, counted) if self.request.q_max is None else None
+            return Needs(self.test.n_modes, self.test.n_modes, advice, least)
         if counted > self.analysis.most_modes:
             raise ValueError(
                 f"{counted} directions are needed, but {self.analysis.why}. Pass a smaller q_n=."

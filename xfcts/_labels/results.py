@@ -11,6 +11,7 @@ import xarray as xr
 
 from xfcts._labels import flags
 from xfcts._labels.dimensions import Roles
+from xfcts._labels.timeaxis import as_plain_dates
 from xfcts._labels.variables import ARG, DIMENSIONS, FORMAT, TIME, VARIABLES, Spec, attributes
 from xfcts._numerics.deterministic import Terms
 
@@ -122,8 +123,8 @@ def plain_coordinates(data: xr.DataArray | xr.Dataset) -> dict[Hashable, xr.Vari
 
 
 def _plain_values(coordinate: xr.DataArray) -> Any:
-    if coordinate.ndim == 1 and isinstance(index := coordinate.variable.to_index(), pd.PeriodIndex):
-        return index.to_timestamp().values
+    if isinstance(coordinate.dtype, pd.PeriodDtype | pd.DatetimeTZDtype) and coordinate.ndim:
+        return as_plain_dates(coordinate.to_index())
     return coordinate.values
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xfcts._labels.timeaxis import as_plain_dates
 from xfcts._numerics.arrays import Array
 
 _CLOCK = r"(?:[ T]+(\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?:\s*[ap]m)?))?"
@@ -25,10 +26,8 @@ _WITH_MONTH_NAME = (
 
 def parse(column: "pd.Series[Any]", dayfirst: bool | None) -> "pd.Index[Any]":
     """Dates, or plain numbers such as years."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return pd.PeriodIndex(column).to_timestamp()
-    if column.dtype.kind == "M":
-        return _without_zone(pd.DatetimeIndex(column))
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return as_plain_dates(pd.Index(column))
     if column.dtype.kind == "m" or hasattr(column.iloc[0], "calendar"):
         return pd.Index(column.to_numpy())
     text = column.astype(str).str.strip()
@@ -45,14 +44,6 @@ def parse(column: "pd.Series[Any]", dayfirst: bool | None) -> "pd.Index[Any]":
         "rows that are not data, convert it with pd.to_datetime(..., format=...), or name another "
         "column with time=."
     )
-
-
-def _without_zone(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Local dates for daily data. Finer data go to UTC, which has no repeated hour."""
-    if dates.tz is None:
-        return dates
-    local = dates.tz_localize(None)
-    return local if len(set(local.time)) == 1 else dates.tz_convert(None)
 
 
 def _from_numbers(numbers: "pd.Index[Any]", name: object) -> "pd.Index[Any]":

@@ -117,7 +117,7 @@ class TimeAxis:
             months = 12 * np.asarray(labels.year) + np.asarray(labels.month)
             if labels is self.labels or len(np.unique(self._clock(self.labels))) == self.size:
                 return np.asarray(months)
-        if self._skips_weekends() and not (self.labels.dayofweek > 4).any():  # type: ignore[attr-defined]
+        if self._skips_weekends() and not (self.labels.day_of_week > 4).any():  # type: ignore[attr-defined]
             days = np.asarray(labels, "datetime64[D]")
             return np.asarray(np.busday_count(np.datetime64(0, "D"), days))
         return elapsed
@@ -140,14 +140,25 @@ class TimeAxis:
         return bool(per_weekday.min() < 0.5 * per_weekday.max())
 
 
+def as_plain_dates(labels: "pd.Index[Any]") -> pd.DatetimeIndex:
+    """Periods by their start. Zones go: to local dates for daily data, else to UTC."""
+    dates = (
+        labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else pd.DatetimeIndex(labels)
+    )
+    if dates.tz is None:
+        return dates
+    local = dates.tz_localize(None)
+    return local if len(set(local.time)) == 1 else dates.tz_convert(None)
+
+
 def _is_numeric(labels: "pd.Index[Any]") -> bool:
     return labels.dtype.kind in "fiu"
 
 
 def _as_dates_or_numbers(labels: "pd.Index[Any]", dim: Hashable) -> "pd.Index[Any]":
-    if isinstance(labels, pd.PeriodIndex):
-        return labels.to_timestamp()
-    if labels.dtype.kind in "fiumM" or isinstance(labels, xr.CFTimeIndex):
+    if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
+        return as_plain_dates(labels)
+    if labels.dtype.kind in "fium" or isinstance(labels, xr.CFTimeIndex):
         return labels
     if not isinstance(labels, pd.MultiIndex):
         numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
