@@ -9,7 +9,9 @@ from xfcts._accessor.docs import shared_parameters
 from xfcts._accessor.estimators import Estimators
 from xfcts._labels import folding, projection, series
 from xfcts._labels.curves import GridOptions
+from xfcts._labels.dimensions import Dims
 from xfcts._labels.series import SeriesOptions
+from xfcts._report.plot import Drawn, Panel, plot_curves
 
 Family = Literal["legendre", "fourier", "bspline"]
 
@@ -200,3 +202,29 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
         Frozen({'year': 9, 'day_of_year': 365})
         """
         return folding.fold(self._data, by, partial, time)
+
+    @shared_parameters
+    def plot(self, *, time: Hashable | None = None, arg: Dims = None, ax: Panel = None) -> Drawn:
+        """Draw the curves, coloured by time; for a field, maps of its first, middle and last time.
+
+        Only the curves drawn are read: at most 400, evenly spaced.
+
+        Parameters
+        ----------
+        <time>
+        arg : str or list of str, optional
+            The dimensions that the curves run along. Any others get a panel for each label.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a figure of one panel.
+
+        Returns
+        -------
+        Axes or Figure
+            The axes of one panel, or the figure of several.
+
+        Examples
+        --------
+        >>> xfcts.simulate(200).curves.fcts.plot().get_ylabel()
+        'simulated curves'
+        """
+        return plot_curves(self._data, time, arg, ax)

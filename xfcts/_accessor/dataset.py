@@ -5,6 +5,7 @@ import xarray as xr
 from xfcts._accessor.estimators import Estimators
 from xfcts._labels import fits
 from xfcts._report.document import Summary
+from xfcts._report.plot import Drawn, Panel, plot_result
 from xfcts._report.summary import summarise
 
 
@@ -115,3 +116,27 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         Decomposition of simulated curves...
         """
         return summarise(self._data)
+
+    def plot(self, da: xr.DataArray | None = None, *, ax: Panel = None) -> Drawn:
+        """Draw the figure that suits this result. This computes a lazy result.
+
+        The first six members of a batch get a panel each. It needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        da : DataArray, optional
+            For a projection: the curves that were projected, to draw the residuals too.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw a figure of one panel.
+
+        Returns
+        -------
+        Axes or Figure
+            The axes of one panel, or the figure of several.
+
+        Examples
+        --------
+        >>> xfcts.simulate(200).curves.fcts.rank_test().fcts.plot().get_ylabel()
+        'max statistic'
+        """
+        return plot_result(self._data, da, ax)

@@ -26,7 +26,7 @@ class _Kind(NamedTuple):
 
 
 def summarise(result: xr.Dataset) -> Summary:
-    kind = _KINDS[check_format(result, _KINDS, "summary()")]
+    kind = KINDS[check_format(result, KINDS, "summary()")]
     sizes = dict(result.sizes)
     small = result.drop_vars(
         [*_LARGE, "mean_curve", "trend_curve", "seasonal_curve"], errors="ignore"
@@ -39,9 +39,12 @@ def summarise(result: xr.Dataset) -> Summary:
         notes += _disagreement(small)
     if "cycle_period" in small and np.isfinite(periods := small["cycle_period"].values).any():
         notes.append(f"The sharpest cycle has a period of about {np.nanmedian(periods):.3g} steps.")
-    source = result.attrs.get("source_name")
-    title = f"{kind.title} of {source}" if source else kind.title
-    return Summary.of(title, _lead(result, sizes), tables, notes)
+    return Summary.of(title_of(result), _lead(result, sizes), tables, notes)
+
+
+def title_of(result: xr.Dataset) -> str:
+    title, source = KINDS[result.attrs["fcts_result"]].title, result.attrs.get("source_name")
+    return f"{title} of {source}" if source else title
 
 
 def _disagreement(fit: xr.Dataset) -> list[str]:
@@ -231,7 +234,7 @@ def _sensitivity(result: xr.Dataset) -> list[Table]:
     return [_spread_table(result, ("q_n", "d_n", "q_s", "d_s"))._replace(caption=caption)]
 
 
-_KINDS = {
+KINDS = {
     "decompose": _Kind("Decomposition", ("q_n", "d_n", "q_s", "d_s"), _decomposition),
     "rank_test": _Kind("Rank test", ("q_n", "d_n"), _rank_test),
     "ratio_rank": _Kind("Eigenvalue ratios", ("dimension",), _ratio_rank),

@@ -1,0 +1,169 @@
+"""One measurement, in a process of its own: `python cases.py CASE FOLDER` prints it as JSON.
+
+Each case prepares its input and returns the work to time, which may return more figures.
+"""
+
+import json
+import os
+import resource
+import sys
+import time
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import xfcts
+
+BASIS = {"lat": 6, "lon": 7}
+PEER_SERIES = 1000  # of the 20,000; the peer's loop is linear in their number
+shares_read = []
+
+
+def opened(folder, name="field", **chunks):
+    data = xr.open_dataarray(folder / f"{name}.nc", chunks=chunks or {"time": 200})
+    size = data.size
+
+    def count(block):
+        shares_read.append(block.size / size)
+        return block
+
+    return data.copy(data=data.data.map_blocks(count, meta=np.empty((0, 0, 0), data.dtype)))
+
+
+def computed(result):
+    tasks = len(result.__dask_graph__())
+    result = result.compute()
+    figures = {"tasks": tasks}
+    if "principal_eigenvalue" in result:
+        figures["eigenvalues"] = result.principal_eigenvalue.values[:10].tolist()
+        figures["flagged"] = "not_converged" in result.fcts.summary()
+    return figures
+
+
+def read(folder, name="field", **chunks):
+    data = opened(folder, name, **chunks)
+    return lambda: computed(data.max().to_dataset())
+
+
+def projected(folder):
+    data = opened(folder)
+    return lambda: computed(data.fcts.project("legendre", BASIS).fcts.decompose())
+
+
+def projected_long(folder):
+    for copy in range(10):  # other names, or dask would read the one file once for all ten
+        if not (link := folder / f"copy{copy}.nc").exists():
+            os.link(folder / "field.nc", link)
+    copies = [opened(folder, f"copy{copy}").drop_vars("time") for copy in range(10)]
+    data = xr.concat(copies, "time")
+    return lambda: computed(data.fcts.project("legendre", BASIS).fcts.decompose()) | {"files": 10}
+
+
+def no_basis(folder, name="field", **chunks):
+    data = opened(folder, name, **chunks)
+    return lambda: computed(data.fcts.decompose())
+
+
+def on_cluster(case, folder):
+    from distributed import Client
+
+    client = Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    client.run(lambda: xfcts.__version__)
+    work = case(folder)
+
+    def run():
+        figures = work()
+        peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        return figures | {"megabytes": max(peaks.values()) * 1024 / 1e6, "passes": None}
+
+    return run
+
+
+def xeofs_eof(folder):
+    import xeofs
+
+    data = opened(folder)
+    return lambda: (
+        xeofs.single.EOF(n_modes=8).fit(data, "time").explained_variance().compute() is None
+    )
+
+
+def split(folder):
+    data = opened(folder)
+    fit = data.fcts.project("legendre", BASIS).fcts.decompose().compute()
+    shares_read.clear()
+
+    def run():
+        fit.fcts.split(data).to_netcdf(folder / "parts.nc")
+        (folder / "parts.nc").unlink()
+
+    return run
+
+
+def whittle_on_file(folder):
+    data = opened(folder)
+    return lambda: computed(data.fcts.whittle("local"))
+
+
+def many_series():
+    white = xr.DataArray(
+        np.random.default_rng(0).standard_normal((20_000, 1000)), dims=("cell", "time")
+    )
+    return white.fcts.fracdiff(xr.DataArray(np.linspace(0, -1.2, 20_000), dims="cell"))
+
+
+def whittle(method, _):
+    return partial(many_series().fcts.whittle, method)
+
+
+def pyelw_loop(name, _):
+    import pyelw
+
+    series = many_series().values[:: 20_000 // PEER_SERIES]
+    return lambda: [getattr(pyelw, name)().fit(each, m=90) for each in series]
+
+
+def panels():
+    return xfcts.simulate(500, n_replications=1000, n_points=40, noise=0.1).curves
+
+
+CASES = {
+    "read": read,
+    "projected": projected,
+    "projected_long": projected_long,
+    "no_basis": no_basis,
+    "no_basis_steep": partial(no_basis, name="steep"),
+    "no_basis_slow": partial(no_basis, name="slow"),
+    "no_basis_by_space": partial(no_basis, time=-1, lat=9),
+    "xeofs": xeofs_eof,
+    "read_tall": partial(read, name="tall", time=50_000),
+    "tall": partial(no_basis, name="tall", time=50_000),
+    "read_wide": partial(read, name="wide", time=20),
+    "wide": partial(no_basis, name="wide", time=20),
+    "split": split,
+    "whittle_on_file": whittle_on_file,
+    "cluster_projected": partial(on_cluster, projected),
+    "cluster_no_basis": partial(on_cluster, no_basis),
+    "whittle_local": partial(whittle, "local"),
+    "whittle_two_step": partial(whittle, "two_step"),
+    "pyelw_local": partial(pyelw_loop, "LW"),
+    "pyelw_two_step": partial(pyelw_loop, "TwoStepELW"),
+    "panels": lambda _: partial(panels().fcts.decompose, arg="x"),
+    "panels_svd": lambda _: partial(np.linalg.svd, panels().values, full_matrices=False),
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    work = CASES[sys.argv[1]](Path(sys.argv[2]))
+    start = time.perf_counter()
+    extra = work()
+    seconds = time.perf_counter() - start
+    extra = extra if isinstance(extra, dict) else {}
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    passes = sum(shares_read) / extra.get("files", 1)
+    print(json.dumps({"seconds": seconds, "megabytes": peak / 1e6, "passes": passes} | extra))

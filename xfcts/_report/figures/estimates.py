@@ -1,0 +1,155 @@
+"""Figures of spectra, tests and memory estimates."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import scipy
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+
+from xfcts._report.figures import canvas
+from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, name_of, write
+from xfcts._report.figures.functions import Domain
+
+_MOST_MODES = 15
+
+
+def scree(ax: Axes, result: xr.Dataset) -> None:
+    """Each eigenvalue, with its ratio to the next written between them."""
+    shown = result["eigenvalue"].isel(mode=slice(_MOST_MODES))
+    mode, values = shown["mode"].values, shown.where(shown > 0).values
+    ax.plot(mode, values, "o-", color=BLUE)
+    if np.isfinite(values).any():
+        ax.set_yscale("log")
+    ratios = values[:-1] / values[1:]
+    for index in np.flatnonzero(np.isfinite(ratios)):
+        largest = ratios[index] == np.nanmax(ratios)
+        between = (mode[index] + 0.5, np.sqrt(values[index] * values[index + 1]))
+        style = {"color": ORANGE, "weight": "bold"} if largest else {"color": GREY, "size": 8}
+        text = f"{ratios[index]:.0f}" if ratios[index] >= 10 else f"{ratios[index]:.1f}"
+        ax.annotate(text, between, (3, 6), textcoords="offset points", **style)  # type: ignore[arg-type]
+    canvas.whole_ticks(ax.xaxis)
+    write(ax, x="mode (between points: ratio to the next)", y=name_of(shown))
+
+
+def rank_test(ax: Axes, result: xr.Dataset) -> None:
+    q, statistic, critical = (result[name].values for name in ("q", "statistic", "critical_value"))
+    ax.plot(
+        q,
+        critical,
+        "--",
+        marker="_",
+        color=GREY,
+        label=f"critical value at level {result.attrs['level']:g}",
+    )
+    accepted, rejected = statistic <= critical, statistic > critical
+    ax.plot(q[accepted], statistic[accepted], "o", color=BLUE, label="not rejected")
+    ax.plot(q[rejected], statistic[rejected], "X", color=ORANGE, markersize=8, label="rejected")
+    ax.legend(frameon=False, title=f"q_n = {int(result['q_n'])}, at d = {float(result['d_n']):.2f}")
+    ax.set_ylim(bottom=0)
+    canvas.whole_ticks(ax.xaxis)
+    write(ax, x=name_of(result["q"]), y=f"{result.attrs['statistic']} statistic")
+
+
+def periodogram(ax: Axes, result: xr.Dataset) -> None:
+    d, frequency = float(result["d"]), result["frequency"].values
+    if np.isnan(d):
+        ax.text(0.5, 0.5, "No estimate: see summary()", ha="center", transform=ax.transAxes)
+        return
+    ordinates, shape = result["periodogram"].values, frequency ** (-2 * d)
+    interval = f"{float(result['lower']):.2f} to {float(result['upper']):.2f}"
+    ax.loglog(frequency, ordinates, "o", color=BLUE, markersize=4)
+    ax.loglog(
+        frequency,
+        shape * np.mean(ordinates / shape),
+        color=ORANGE,
+        label=f"d = {d:.2f} ({interval})",
+    )
+    ax.legend(frameon=False)
+    write(ax, x=f"frequency [{name_of(result['frequency'])}]", y=name_of(result["periodogram"]))
+
+
+def series_memory(figure: FigureBase, result: xr.Dataset) -> None:
+    left, right = figure.subplots(1, 2)
+    periodogram(left, result)
+    m, d = result["trial_m"].values, result["d_by_m"].values
+    margin = scipy.special.ndtri(1 - result.attrs["level"] / 2) / (2 * np.sqrt(m))
+    _band(right, m, d, d - margin, d + margin, BLUE, "d")
+    _mark_m(right, float(result["m"]))
+    write(right, y="memory d")
+
+
+def over_grid(name: str, dims: tuple[Hashable, ...], ax: Axes, result: xr.Dataset) -> None:
+    """One number for each series: a map, or points along a line, with intervals if it has them."""
+    values = result[name]
+    if not dims:
+        values, dims = values.expand_dims(series=["series"]), ("series",)
+    domain = Domain(values, dims)
+    if domain.is_map:
+        canvas.colour_bar(domain.map(ax, values, cmap=canvas.SEQUENTIAL), ax, name_of(values))
+        return
+    if "lower" in result:
+        low, high = (
+            domain.along_line(result[end].broadcast_like(values))[0] for end in ("lower", "upper")
+        )
+        ax.vlines(domain.points()[0], low, high, color=BLUE, alpha=0.3)
+    level = result.attrs["level"] if name == "pvalue" else 0.5
+    ax.axhline(level, color=GREY, linestyle=":", linewidth=1)
+    domain.line(ax, values, color=BLUE, marker="o", markersize=4, linestyle="")
+    domain.label_line(ax)
+    write(ax, y=name_of(values))
+
+
+def autocorrelation(ax: Axes, result: xr.Dataset) -> None:
+    ax.bar(result["lag"], result["autocorrelation"], width=0.6, color=BLUE)
+    bound = f"white noise, level {result.attrs['level']:g}"
+    ax.axhline(float(result["white_noise_bound"]), color=ORANGE, linestyle="--", label=bound)
+    ax.margins(y=0.15)
+    ax.legend(frameon=False, loc="upper right")
+    canvas.whole_ticks(ax.xaxis)
+    write(ax, x=name_of(result["lag"]), y=name_of(result["autocorrelation"]))
+
+
+def sensitivity(figure: FigureBase, result: xr.Dataset) -> None:
+    """A column for each setting, with the others held at or near their defaults."""
+    dims = result["q_n"].dims
+    usual = {"m": result.attrs["default_m"], "bandwidth": result.attrs["n_time"] ** 0.4 + 1}
+    held = {
+        dim: int(np.abs(result[dim].values - usual.get(str(dim), 1e9)).argmin()) for dim in dims
+    }
+    axes = figure.subplots(2, len(dims), sharex="col", sharey="row", squeeze=False)
+    for dim, (memories, counts) in zip(dims, axes.T, strict=True):
+        along, x = result.isel({k: v for k, v in held.items() if k != dim}), result[dim].values
+        for kind, colour, marker in (("n", ORANGE, "o-"), ("s", BLUE, "s--")):
+            d, low, high = (along[f"d_{kind}{end}"].values for end in ("", "_lower", "_upper"))
+            _band(memories, x, d, low, high, colour, f"d_{kind}", marker)
+            counts.plot(
+                x,
+                along[f"q_{kind}"].where(along["q_n"] >= 0),
+                marker,
+                color=colour,
+                label=f"q_{kind}",
+            )
+        for ax in (memories, counts):
+            ax.axvline(x[held[dim]], color=GREEN, linestyle=":", linewidth=1)
+            write(ax)
+        write(counts, x=name_of(result[dim]))
+    for ax, label in zip(axes[:, 0], ("memory", "directions"), strict=True):
+        ax.legend(frameon=False, ncols=2)
+        write(ax, y=label)
+    axes[1, 0].set_ylim(bottom=-0.5)
+    canvas.whole_ticks(axes[1, 0].yaxis)
+
+
+def _band(
+    ax: Axes, x: Any, d: Any, low: Any, high: Any, colour: str, label: str, marker: str = "o-"
+) -> None:
+    ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
+    ax.plot(x, d, marker, color=colour, label=label, markersize=4)
+
+
+def _mark_m(ax: Axes, m: float) -> None:
+    ax.axvline(m, color=GREEN, linestyle=":", linewidth=1)
+    write(ax, x="number of Fourier frequencies (dotted: the one used)")
