@@ -105,3 +105,13 @@ def test_transform_gives_coefficients(curves):
 def test_refusals(curves, call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(curves)
+
+
+@pytest.mark.parametrize("dims", [("time", "lat", "lon"), ("lon", "time", "lat")])
+@pytest.mark.parametrize("land", [0, 200])
+def test_field_coefficients_are_inner_products(dims, land):
+    sst = field(n_lat=20, n_lon=30)
+    sst = sst.where((sst.lon >= land) | (sst.lat < -10)).transpose(*dims)
+    projection = sst.fcts.project(n={"lat": 3, "lon": 4})
+    expected = (sst * projection.basis_function * projection.weight).sum(["lat", "lon"])
+    assert_same(projection.coef, expected, 1e-11)

@@ -21,9 +21,10 @@ def wide_field(spectrum, noise_level):
 
 @pytest.mark.parametrize("solver", ["krylov"], indirect=True)
 @pytest.mark.parametrize("chunks", [{"time": 100}, {"x": 500}])
-def test_modes_far_below_the_trends_are_accurate(solver, chunks):
-    data = wide_field([1000, 700, 500, 1, *0.9 ** np.arange(1, 22)], 0.5)
-    exact = weighted_svd(data.values, np.full(3000, 1 / 3000))[0]
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_modes_far_below_the_trends_are_accurate(solver, chunks, dtype):
+    data = wide_field([1000, 700, 500, 1, *0.9 ** np.arange(1, 22)], 0.5).astype(dtype)
+    exact = weighted_svd(data.values.astype(float), np.full(3000, 1 / 3000))[0]
     with dask.config.set({"array.chunk-size": "2MB"}):
         fit = data.chunk(chunks).fcts.fpca(n_modes=8, weights="uniform").compute()
     assert_allclose(fit.eigenvalue, exact[:8], rtol=1e-9)

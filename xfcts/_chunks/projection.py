@@ -9,12 +9,13 @@ import numpy as np
 
 from xfcts._chunks.layout import Window
 from xfcts._chunks.scan import Context, Panel, Scan
-from xfcts._chunks.tasks import constant, each
+from xfcts._chunks.tasks import constant, each, literals
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.basis import Factor, orthonormal_basis
 from xfcts._numerics.domain import Domain
 from xfcts._numerics.inference import blank
 from xfcts._numerics.products import Block
+from xfcts._numerics.separable import Separable, separate
 
 
 @dataclass(frozen=True)
@@ -29,16 +30,22 @@ class Basis:
 def project(panel: Panel, basis: Basis) -> dict[str, da.Array]:
     scan = Scan(panel)
     layout = scan.layout
+    shortcut = literals([None])
     if isinstance(basis.functions, Sequence):
         factors = constant("factors", tuple(basis.functions))
         functions = each(
             "basis", partial(_built_in, basis.chosen), factors, scan.domain, scan.context
         )
+        if not layout.by_columns:
+            factorise = partial(separate, length=panel.data.shape[-1])
+            shortcut = each("basis", factorise, factors, scan.domain)
     else:
         functions = each(
             "basis", _own, layout.per_group(basis.functions), scan.domain, scan.context
         )
-    parts = layout.sum_over_grid(scan.sweep("project", _coefficients, functions, basis=True))
+    parts = layout.sum_over_grid(
+        scan.sweep("project", _coefficients, shortcut, functions, basis=True)
+    )
     coefficients = each("blank", blank, parts, scan.status)
     on_grid = each("blank", _masked, functions, scan.status, scan.domain)
     return {
@@ -76,7 +83,11 @@ def _own(functions: Array, domain: Domain, context: Context) -> Array:
     return basis
 
 
-def _coefficients(block: Block, window: Window, functions: Array) -> Array:
+def _coefficients(
+    block: Block, window: Window, shortcut: Separable | None, functions: Array
+) -> Array:
+    if shortcut:
+        return shortcut.coefficients(block.values, block.domain)
     return block.scores(functions[..., window.points])
 
 

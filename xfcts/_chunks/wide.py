@@ -17,13 +17,13 @@ from xfcts._chunks.tasks import Tasks, beside, each
 from xfcts._numerics import krylov
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.domain import Domain
-from xfcts._numerics.orthogonal import extend
+from xfcts._numerics.orthogonal import extend, inner
 from xfcts._numerics.principal import Principal, finite_panels, fit_level
 from xfcts._numerics.products import Block
 
 
 def wide(scan: Scan, n_modes: int, passes: int) -> Reduced:
-    start = each("krylov-start", partial(_start, krylov.block_size(n_modes)), scan.context)
+    start = each("krylov-start", partial(_start, krylov.block_size(n_modes, passes)), scan.context)
     iterate = _by_columns if scan.layout.by_columns else _by_rows
     both = iterate(scan, start, n_modes, passes)
     return Reduced(both.pick(0), both.pick(1))
@@ -70,10 +70,17 @@ def _next_functions(image: Array, domain: Domain, *earlier: Array) -> Array:
 
 def _sweep_rows(
     last: bool, block: Block, _: Window, level: Array, functions: Array
-) -> tuple[Array, Array, Array | None]:
+) -> tuple[Array, Array, Array]:
     centred = block.less(level)
-    score = centred.scores(functions)
-    return score, centred.combine(score), centred.sum_of_squares() if last else None
+    # Raw values are quicker to convert. Their mean comes off the scores afterwards, and drops out
+    # of the sums of curves once all slabs are added, since the scores are orthogonal to it.
+    curves = block if krylov.has_mild_offset(level, block.domain) else centred
+    if last or curves is centred:
+        score, total = centred.scores_and_squares(functions, squares=last)
+    else:
+        score, total = block.scores_and_squares(functions, squares=False)
+        score -= inner(level, functions, block.domain.weight).mT
+    return score, curves.combine(score), total
 
 
 def _finish_rows(
@@ -126,7 +133,8 @@ def _open_columns(block: Block, _: Window, start: Array) -> tuple[Array, ...]:
     level = fit_level(block.shifted().design_products(), block.domain, block.terms)
     centred = block.less(level)
     functions = centred.combine(start)
-    return functions, centred.scores(functions), level, centred.sum_of_squares()
+    score, total = centred.scores_and_squares(functions)
+    return functions, score, level, total
 
 
 def _sweep_columns(block: Block, window: Window, level: Array, series: Array) -> tuple[Array, ...]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask
+import dask.threaded
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -53,7 +54,9 @@ class Origin:
         own_dims = {dim for name in arrays for dim in specs[name].dims if dim in DIMENSIONS}
         self._refuse_clashes({*arrays, *own_dims}, own_dims)
         if not self.lazy:
-            (arrays,) = dask.compute(dict(arrays), scheduler="threads", optimize_graph=False)
+            (arrays,) = dask.compute(
+                dict(arrays), scheduler=dask.threaded.get, optimize_graph=False
+            )
         variables = {
             name: xr.Variable(
                 self.dims(specs[name]), array, attributes(name, self.units, specs[name])

@@ -33,7 +33,7 @@ def orthonormal_basis(factors: Sequence[Factor] | Array, weight: Array, observed
         if isinstance(factors, np.ndarray):
             functions = np.where(seen, factors, 0.0)
         else:
-            functions = _tensor_product(factors, shared)
+            functions = tensor_product([along_axis(factor, shared) for factor in factors])
             functions[:, ~seen] = 0
         functions = orthonormalise(functions, shared)
         if len(panels) == len(weight):
@@ -53,13 +53,13 @@ def fourier(phase: Array, n: int) -> Array:
     return np.asarray(waves)
 
 
-def _tensor_product(factors: Sequence[Factor], weight: Array) -> Array:
-    """Products of one function from each axis; those of the last axis vary fastest."""
-    along_axes = [_along_axis(factor, weight) for factor in factors]
-    return reduce(lambda slow, fast: (slow[:, None] * fast).reshape(-1, len(weight)), along_axes)
+def tensor_product(functions: Sequence[Array]) -> Array:
+    """Products of one function from each set; those of the last set vary fastest."""
+    return reduce(lambda slow, fast: (slow[:, None] * fast).reshape(-1, fast.shape[1]), functions)
 
 
-def _along_axis(factor: Factor, weight: Array) -> Array:
+def along_axis(factor: Factor, weight: Array) -> Array:
+    """The factor's functions at every point, orthonormal under the weights summed to its axis."""
     nodes, node_of_point = np.unique(factor.position, return_inverse=True)
     measure = np.bincount(node_of_point, weight, len(nodes))
     support = nodes[measure > 0]
@@ -78,7 +78,7 @@ def _along_axis(factor: Factor, weight: Array) -> Array:
             waves = orthonormalise(waves, measure)
             independent = waves[waves.any(axis=1)][:n]
             functions[: len(independent)] = independent
-    return functions[:, node_of_point]
+    return np.take(functions, node_of_point, axis=1)
 
 
 def _polynomials(x: Array, n: int, measure: Array) -> Array:

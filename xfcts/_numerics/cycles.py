@@ -21,8 +21,11 @@ def strongest_cycle(series: Array, removed: float | None) -> Array:
     cycles = np.arange(_FEWEST_CYCLES, n_time // 2 + 1)
     if len(cycles) < _BAND // 2:
         return np.full(len(series), np.nan)
-    change = np.diff(series, prepend=series[..., :1])
-    prominence = np.minimum(_prominence(series), _prominence(change)).max(axis=1)
+    prominence = _prominence(series)
+    suspect = prominence.max(axis=-1) > _PEAK
+    change = np.diff(series[suspect], prepend=series[suspect][:, :1])
+    prominence[suspect] = np.minimum(prominence[suspect], _prominence(change))
+    prominence = prominence.max(axis=1)
     if removed is not None:
         first = n_time / removed
         prominence[:, np.abs(cycles - first * np.rint(cycles / first).clip(1)) < 1.5] = 0
@@ -34,5 +37,6 @@ def _prominence(series: Array) -> Array:
     size = ordinates.shape[-1]
     band = min(_BAND, size)
     starts = np.minimum(np.arange(0, size, band), size - band)
-    background = np.median(ordinates[..., starts[:, None] + np.arange(band)], axis=-1)
-    return divide(ordinates, np.repeat(background, band, axis=-1)[..., :size])
+    bands = np.sort(ordinates[..., starts[:, None] + np.arange(band)], axis=-1)  # beats np.median
+    inverse_median = divide(1.0, bands[..., band // 2])
+    return np.asarray(ordinates * np.repeat(inverse_median, band, axis=-1)[..., :size])

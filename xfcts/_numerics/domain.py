@@ -8,7 +8,7 @@ import numpy as np
 from xfcts._numerics import quadrature
 from xfcts._numerics.arrays import Array, divide, row_groups, spans
 
-_TILE = 1 << 17  # values converted at a time: a tile stays in the processor's cache
+TILE = 1 << 17  # values converted at a time: a tile stays in the processor's cache
 
 
 class Domain(NamedTuple):
@@ -74,7 +74,7 @@ def deviations(block: Array, observed: Array, level: Array | None, design: Array
 def tiles(shape: tuple[int, ...], *, whole_curves: bool = False) -> Iterator[tuple[slice, slice]]:
     """The times and points of cache-sized pieces of a block."""
     n_panels, n_time, n_points = shape
-    size = max(_TILE // n_panels, 1 << 14)
+    size = max(TILE // n_panels, 1 << 14)
     n_rows = min(n_time, max(256, size // n_points))
     for rows in spans(n_time, n_rows):
         for columns in spans(n_points, n_points if whole_curves else size // n_rows):

@@ -4,6 +4,8 @@ With X the centred curves and C = X'X / T, the search space is spanned by X'S, C
 for fixed random series S. Starting in time makes it independent of the order of the grid's points.
 """
 
+import math
+
 import numpy as np
 
 from xfcts._numerics.arrays import Array, descending_eigh, divide, gram
@@ -13,15 +15,24 @@ from xfcts._numerics.orthogonal import extend, inner, subtract
 from xfcts._numerics.principal import Principal, finite_panels, noise_floor
 
 
-def block_size(n_modes: int) -> int:
+def block_size(n_modes: int, passes: int) -> int:
     """At least that of the default 40 modes, so that asking for fewer costs no accuracy."""
-    return max(n_modes + 8, 48)
+    return max(32, math.ceil(0.8 * n_modes), math.ceil((n_modes + 8) / (passes - 1)))
 
 
 def starting_series(terms: Terms, steps: Array, size: int) -> Array:
     """Series (series, time) orthogonal to the deterministic terms: X need not be centred yet."""
     noise = np.random.default_rng(0).standard_normal((size, terms.n_time))
     return terms.remove(noise)[:, steps]
+
+
+def has_mild_offset(level: Array, domain: Domain) -> bool:
+    """Whether the level is just a mean, and so near the curves' spread that it costs few digits."""
+    if level.shape[1] != 1:
+        return False
+    mean = level[:, 0]
+    spread = np.vecdot((domain.origin - mean) ** 2, domain.weight)
+    return bool(domain.origin.any() and (np.vecdot(mean**2, domain.weight) < 1e6 * spread).all())
 
 
 def next_block(block: Array, weight: Array, *earlier: Array) -> Array:

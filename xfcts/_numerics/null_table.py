@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy
 from threadpoolctl import threadpool_limits
 
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import KINDS, Terms
 from xfcts._numerics.null_simulation import log_quantiles, longest
+from xfcts._numerics.spline import spline_matrix
 
 ORDER = 0.5
 RESOLUTION = 1e-3
@@ -40,10 +40,10 @@ def lookup(kind: str, n_time: int) -> Array:
     for index, q in enumerate(ranks):
         lengths = _lengths_for(q)
         values = stored[:, -len(lengths) :, :, index] * _UNIT
-        spline = scipy.interpolate.CubicSpline(np.log(lengths), values, axis=1)
-        at_length.append(spline(np.log(n_time)))
-    spline = scipy.interpolate.CubicSpline(np.log(ranks), np.stack(at_length, axis=2), axis=2)
-    return np.asarray(spline(np.log(np.arange(1, ranks[-1] + 1))))
+        share = spline_matrix(np.log(lengths), np.log([n_time]))[:, 0]
+        at_length.append(np.einsum("l,dlsp->dsp", share, values))
+    shares = spline_matrix(np.log(ranks), np.log(np.arange(1, ranks[-1] + 1)))
+    return np.asarray(np.einsum("rq,rdsp->dsqp", shares, at_length))
 
 
 def _lengths_for(q: int) -> Array:

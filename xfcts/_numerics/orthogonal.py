@@ -22,16 +22,22 @@ def inner(left: Array, right: Array, weight: Array) -> Array:
 
 def orthonormalise(functions: Array, weight: Array) -> Array:
     """Gram-Schmidt on the rows of one matrix, in order. A dependent row becomes zero."""
-    moments = inner(functions, functions, weight)
-    scale = divide(1.0, np.sqrt(np.diag(moments)))
-    correlation = moments * np.outer(scale, scale)
-    spectrum = np.linalg.eigvalsh(correlation)
-    if spectrum[0] > 1e-3 * spectrum[-1]:  # Cholesky is much faster, and this safe
-        return np.asarray(np.linalg.inv(np.linalg.cholesky(correlation)) * scale @ functions)
+    if (transform := whitening(inner(functions, functions, weight))) is not None:
+        return np.asarray(transform @ functions)
     result = np.zeros(functions.shape)
     for index, function in enumerate(functions):
         result[index] = next_orthonormal(function, result[:index], weight)
     return result
+
+
+def whitening(moments: Array) -> Array | None:
+    """Gram-Schmidt as a matrix, by Cholesky: much faster, but only safe if well conditioned."""
+    scale = divide(1.0, np.sqrt(np.diag(moments)))
+    correlation = moments * np.outer(scale, scale)
+    spectrum = np.linalg.eigvalsh(correlation)
+    if spectrum[0] <= 1e-4 * spectrum[-1]:
+        return None
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(correlation)) * scale)
 
 
 def next_orthonormal(function: Array, earlier: Array, weight: Array) -> Array:

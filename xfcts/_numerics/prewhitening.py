@@ -35,8 +35,9 @@ def _autoregression(series: Array, transform: Array, end_gap: Array) -> Array:
     angle = frequencies(n_time, transform.shape[-1])
     # In a smooth series that jump would swamp the spectrum; in a rough one, removing it would.
     smooth = np.vecdot(series[..., 1:], series[..., :-1]) > 0.9 * np.vecdot(series, series)
-    closed = transform - (smooth[..., None] * end_gap) / np.expm1(-1j * angle)
-    ordinates, angle = power(closed)[..., _SKIPPED:], angle[_SKIPPED:]
+    ordinates = power(transform)
+    ordinates[smooth] = power(transform[smooth] - end_gap[smooth] / np.expm1(-1j * angle))
+    ordinates, angle = ordinates[..., _SKIPPED:], angle[_SKIPPED:]
     log_gain = np.log(2 * np.sin(angle / 2))
     log_gain -= log_gain.mean()
     variance, covariance = np.zeros((2, *series.shape[:2], len(_MEMORIES)))

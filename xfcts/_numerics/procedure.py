@@ -26,6 +26,7 @@ class Stage(NamedTuple):
     memory: Estimate
     rotation: Array
     extras: Results
+    ordinates: Array | None = None  # the scores' Fourier ordinates, if the next stage can use them
 
 
 class Procedure(Protocol):

@@ -37,11 +37,18 @@ class Block:
 
     def scores(self, functions: Array) -> Array:
         """Inner products (panel, function, time) with functions (panel, function, point)."""
-        result = np.zeros((len(self.values), functions.shape[1], len(self.steps)))
+        return self.scores_and_squares(functions, squares=False)[0]
+
+    def scores_and_squares(self, functions: Array, *, squares: bool = True) -> tuple[Array, Array]:
+        """The scores and, from the same tiles, each panel's weighted sum of squares."""
+        score = np.zeros((len(self.values), functions.shape[1], len(self.steps)))
+        total = np.zeros(len(self.values))
         for rows, columns, tile in self._tiles():
-            weighted = functions[..., columns] * self.domain.weight[:, None, columns]
-            result[..., rows] += weighted @ tile.mT
-        return result
+            weight = self.domain.weight[:, columns]
+            score[..., rows] += (functions[..., columns] * weight[:, None]) @ tile.mT
+            if squares:
+                total += np.vecdot(np.einsum("ntp,ntp->np", tile, tile), weight)
+        return score, total
 
     def combine(self, series: Array) -> Array:
         """Sums of the curves (panel, series, point), with coefficients (panel, series, time)."""
@@ -67,14 +74,6 @@ class Block:
         for rows, _, tile in self._tiles(whole_curves=True):
             result[:, : self.terms.size] += self.terms.design(self.steps[rows]) @ tile
             result[:, self.terms.size :] += gram(tile.mT)
-        return result
-
-    def sum_of_squares(self) -> Array:
-        result = np.zeros(len(self.values))
-        for _, columns, tile in self._tiles():
-            result += np.vecdot(
-                np.einsum("ntp,ntp->np", tile, tile), self.domain.weight[:, columns]
-            )
         return result
 
     def _tiles(self, *, whole_curves: bool = False) -> Iterator[tuple[slice, slice, Array]]:

@@ -27,7 +27,8 @@ class Refined:
     def nonstationary(self, sample: Sample) -> Stage:
         score, test = sample.score, self.settings.test
         band = Band(score.shape[-1], self.settings.m)
-        candidates, q_n = self._candidates(band, prewhitened(score, band.m))
+        ordinates = prewhitened(score, _wider(band).m)
+        candidates, q_n = self._candidates(band, ordinates[..., : 2 * band.m])
         statistic, changes = test.statistics(score), gram(np.diff(score))
         covariance, rotation = gram(score), identities(*score.shape[:2])
         memory = _no_estimates(len(score), band.m)
@@ -52,14 +53,14 @@ class Refined:
             if not pending.size:
                 break
             q_n[pending] -= 1
-        return Stage(q_n, memory, rotation, table)
+        return Stage(q_n, memory, rotation, table, ordinates)
 
     def long_memory(self, sample: Sample, trends: Stage) -> Stage:
         score, settings = sample.score, self.settings
         n_panels, n_modes, n_time = score.shape
         band = Band(n_time, settings.m)
-        wide = Band(n_time, min(round(_WIDER * band.m), largest_m(n_time)))
-        ordinates, covariance = trends.rotation @ prewhitened(score, wide.m), gram(score)
+        assert trends.ordinates is not None
+        wide, ordinates, covariance = _wider(band), trends.rotation @ trends.ordinates, gram(score)
         n_lines = int(settings.test.null.terms.kind == "trend")
         ordinates = wide.after_line(ordinates) if n_lines else ordinates
         q_s, rotation = np.zeros(n_panels, int), trends.rotation.copy()
@@ -100,6 +101,10 @@ class Refined:
         q_n, order = count_trends(band, axes @ ordinates, most)
         axes = axes[np.arange(len(axes))[:, None], order]
         return axes, q_n if given is None else np.full(len(axes), given)
+
+
+def _wider(band: Band) -> Band:
+    return Band(band.n_time, min(round(_WIDER * band.m), largest_m(band.n_time)))
 
 
 def _purged(axes: Array, q: int, changes: Array, n_time: int) -> Array:

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-import scipy
 
 from xfcts._numerics.arrays import Array, gram
+from xfcts._numerics.spline import spline_matrix
 from xfcts._numerics.whittle import Bounds, Estimate, fourier, frequencies
 
 _NODE_STEP = 0.1  # the likelihood is evaluated this far apart in d, and interpolated
@@ -110,4 +110,4 @@ def _grid(low: float, high: float) -> tuple[Array, Array, Array]:
     first, last = int(np.floor(low / _NODE_STEP)) - 2, int(np.ceil(high / _NODE_STEP)) + 2
     nodes = np.arange(first, last + 1) * _NODE_STEP
     fine = np.linspace(nodes[0], nodes[-1], round((nodes[-1] - nodes[0]) / _STEP) + 1)
-    return nodes, fine, scipy.interpolate.CubicSpline(nodes, np.eye(len(nodes)))(fine).T
+    return nodes, fine, spline_matrix(nodes, fine)

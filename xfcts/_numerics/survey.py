@@ -28,7 +28,7 @@ def tally(block: Array, steps: Array) -> tuple[Array, Array]:
     by_point = np.zeros((n_panels, 4, n_points), np.int32)
     by_point[:, 2:] = _NEVER
     by_time = np.zeros((n_panels, n_time), np.int32)
-    flawed = ~np.asarray(np.isfinite(block).all(axis=1))
+    flawed = ~np.asarray(np.isfinite(block.sum(axis=1)))  # an overflow only costs a closer look
     if not flawed.any():
         return by_point, by_time
     masked = np.isnan(np.fmax.reduce(block, axis=1))
