@@ -1,0 +1,139 @@
+"""What is recorded of each simulated panel. Every measure is later averaged over replications."""
+
+import itertools
+
+import numpy as np
+import scipy.stats
+
+import xfcts
+
+PAPER = {"d_n": 0.95, "d_s": 0.3, "q_n": 3, "q_s": 2}
+CHANGES = [
+    *({"d_n": d} for d in (0.6, 0.8, 1.2, 1.4)),
+    *({"d_s": d} for d in (0.1, 0.2, 0.4)),
+    *({"q_n": q} for q in (0, 1, 5)),
+    *({"q_s": q} for q in (0, 1, 3)),
+    {"oblique": 1.0},
+    {"tail_df": 3},
+    {"noise": 3.0},
+    {"arma": 0.4},
+]
+
+
+def panels(n_time, count, rng, **design):
+    return xfcts.simulate(n_time, n_replications=count, rng=rng, **design).curves
+
+
+def projected(curves):
+    return curves.fcts.project("legendre", 40, arg="x").fcts
+
+
+def papers_tables(n_time, count, rng):
+    panel = projected(panels(n_time, count, rng))
+    return _dimensions(panel, n_time) | _tests(panel) | _memories(panel, n_time)
+
+
+def _counts(estimate, settings):
+    outcomes = {"correct": estimate == 3, "too low": estimate < 3, "3 or 4": estimate.isin([3, 4])}
+    return {f"q_n {name}, {settings}": outcome for name, outcome in outcomes.items()}
+
+
+def _dimensions(panel, n_time):
+    found = {}
+    for k in (4, 5, 6):
+        found |= _counts(panel.ratio_rank(k=k).dimension, f"ratio, k {k}")
+        for power in (0.3, 0.4):
+            options = {"k": k, "q_n": 3, "n_modes": 3 + k, "bandwidth": int(1 + n_time**power)}
+            q_s = panel.ratio_rank("long_memory", **options).dimension
+            found[f"q_s correct, bandwidth T^{power}, k {k}"] = q_s == 2
+            found[f"q_s too low, bandwidth T^{power}, k {k}"] = q_s < 2
+    return found
+
+
+def _tests(panel):
+    found = {}
+    for order in (0.4, 0.5, 0.6):
+        fit = panel.decompose("paper", q_max=6, order=order)
+        accepted = fit.q.where(fit.statistic <= fit.critical_value, 0)
+        for q_max in (4, 5, 6):
+            q_n = accepted.sel(q=slice(q_max)).max("q")
+            found |= _counts(q_n, f"test, order {order}, q_max {q_max}")
+        for q_max, statistic in itertools.product((4, 5, 6), ("max", "trace")):
+            # In these tables the authors' scripts test q = 3 among q_max + 2 components.
+            options = {"order": order, "statistic": statistic, "extra_modes": q_max - 1}
+            fit = panel.decompose("paper", q_max=4, **options)
+            for name, q in (("size", 3), ("power", 4)):
+                rejected = (fit.statistic > fit.critical_value).sel(q=q)
+                found[f"{name}, {statistic}, order {order}, q_max {q_max}"] = rejected
+    return found
+
+
+def _memories(panel, n_time):
+    found = {}
+    for power, method in itertools.product((0.6, 0.65, 0.7), ("max", "leading")):
+        options = {"method": method, "m": int(1 + n_time**power)}
+        d_s = panel.memory("long_memory", q_n=3, **options)
+        estimates = {"d_n": panel.memory(**options), "d_s": d_s}
+        intervals = {"d_n": panel.memory(difference=True, **options), "d_s": d_s}
+        for name, settings in itertools.product(estimates, [f"{method}, m T^{power}"]):
+            error = estimates[name].d - PAPER[name]
+            found[f"{name} bias, {settings}"] = found[f"{name} variance, {settings}"] = error
+            found[f"{name} MSE, {settings}"] = error**2
+            for percent in (95, 80):
+                level = 1 - percent / 100
+                margin = scipy.stats.norm.isf(level / 2) * intervals[name].se
+                miss = (abs(intervals[name].d - PAPER[name]) - margin).clip(min=0)
+                found[f"{name} {percent}% coverage error, {settings}"] = (miss > 0) - level
+                found[f"{name} {percent}% interval score, {settings}"] = 2 * (margin + miss / level)
+    return found
+
+
+def accuracy(panel, method, design):
+    """d_n is judged with q_n estimated, and q_s and d_s with q_n given, as in the paper."""
+    free, given = panel.decompose(method), panel.decompose(method, q_n=design["q_n"])
+    found = {"q_n correct": free.q_n == design["q_n"], "q_s correct": given.q_s == design["q_s"]}
+    for kind, fit in (("n", free), ("s", given)):
+        name, exists = f"d_{kind}", design[f"q_{kind}"] > 0
+        error = (fit[name] - design[name]).where(exists)
+        covered = (fit[f"{name}_lower"] <= design[name]) & (design[name] <= fit[f"{name}_upper"])
+        found[f"{name} MSE"] = error**2
+        found[f"{name} coverage"] = covered.where(error.notnull())
+        found[f"{name} not estimated"] = error.isnull().where(exists)
+    return found
+
+
+def refined_method(n_time, count, rng):
+    curves = panels(n_time, count, rng)
+    found = accuracy(projected(curves), "refined", PAPER)
+    without = projected(panels(n_time, count, rng, q_s=0))
+    found["q_s = 0 found when true"] = without.decompose().q_s == 0
+    terms = {
+        "a constant": (0, {}),
+        "a trend": (curves.time, {"deterministic": "trend"}),
+        "a season": (10 * np.sin(curves.time * np.pi / 6), {"season": 12}),
+    }
+    for name, (series, options) in terms.items():
+        test = projected(curves + series * curves.x).rank_test(**options)
+        found[f"size of the test, with {name}"] = (test.statistic > test.critical_value).sel(q=3)
+    return found
+
+
+def both_methods(changes, n_time, count, rng):
+    """With `changes` of None, every setting is drawn at random for this batch."""
+    if changes is None:
+        changes = {
+            "d_n": rng.uniform(0.6, 1.4),
+            "d_s": rng.uniform(0.1, 0.4),
+            "q_n": rng.integers(6),
+            "q_s": rng.integers(4),
+            "oblique": rng.choice([0, 1.0]),
+            "tail_df": rng.choice([None, 3]),
+            "noise": rng.choice([0, 3.0]),
+        }
+    design = PAPER | changes
+    panel = projected(panels(n_time, count, rng, **design))
+    return {
+        f"{name}: {method}": values
+        for method in ("paper", "refined")
+        for name, values in accuracy(panel, method, design).items()
+    }
