@@ -1,4 +1,5 @@
 import hypothesis
+import matplotlib.pyplot as plt
 import pytest
 
 import xfcts
@@ -13,6 +14,13 @@ hypothesis.settings.register_profile(
     database=None,
 )
 hypothesis.settings.load_profile("seeded")
+plt.switch_backend("agg")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
 
 
 @pytest.fixture(scope="session")

@@ -61,6 +61,10 @@ MEANINGS = {
 }
 
 
+def names(status: int) -> str:
+    return ", ".join(str(flag.name) for flag in Flag if status & flag)
+
+
 def describe(status: Array) -> list[str]:
     """A sentence for each flag that is set, with a count where there are several estimates."""
     lines = []

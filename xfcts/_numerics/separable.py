@@ -53,5 +53,5 @@ def separate(factors: Sequence[Factor], domain: Domain, length: int) -> Separabl
     across = tensor_product(reduced).reshape(-1, n_lines, size)
     within_lines = along * weight.reshape(n_lines, 1, length) @ along.T
     weighted = np.einsum("irk,rkl->irl", across, within_lines)
-    transform = whitening(np.tensordot(weighted, across, [(1, 2), (1, 2)]))
+    transform = whitening(np.tensordot(weighted, across, ((1, 2), (1, 2))))
     return None if transform is None else Separable(along, np.tensordot(transform, across, 1))

@@ -91,10 +91,6 @@ def _confidence(result: xr.Dataset) -> str:
     return f"{100 * (1 - float(result.attrs['level'])):.4g}% interval"
 
 
-def _flag_names(status: xr.DataArray) -> str:
-    return ", ".join(str(flag.name) for flag in flags.MEANINGS if int(status) & flag) or "-"
-
-
 def _batch_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
     status = result["status"]
     if status.size > _MOST_ROWS or any(result[name].ndim > status.ndim for name in names):
@@ -108,7 +104,7 @@ def _batch_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
         for name in names:
             interval = f" ({_interval(member, name)})" if name in with_interval else ""
             cells.append(_number(member[name]) + interval.replace(" (-)", ""))
-        rows.append([*cells, _flag_names(member["status"])])
+        rows.append([*cells, flags.names(int(member["status"])) or "-"])
     caption = f"Each memory is followed by its {_confidence(result)}." if with_interval else ""
     return Table(caption, [", ".join(map(str, status.dims)), *names, "flags"], rows)
 

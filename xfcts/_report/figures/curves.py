@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,7 @@ from xfcts._labels.curves import check_values
 from xfcts._labels.dimensions import Dims, Roles, find_roles, find_time
 from xfcts._labels.results import roles_of
 from xfcts._report.figures import canvas
-from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, Clock, Page, name_of, write
+from xfcts._report.figures.canvas import BLUE, GREEN, ORANGE, Clock, Page, name_of, write
 from xfcts._report.figures.functions import Domain, around_zero
 
 _MOST_CURVES = 400
@@ -68,7 +69,7 @@ def projection(data: xr.DataArray | None, figure: FigureBase, result: xr.Dataset
     else:
         _fitted_lines(left, roles, fitted, observed)
     if observed is None:
-        spread = result["coef"].std(roles.time)
+        spread = result["coef"].std([roles.time])
         right.semilogy(result["basis"], spread.where(spread > 0), "o", color=BLUE, markersize=4)
         canvas.whole_ticks(right.xaxis)
         write(
@@ -113,7 +114,9 @@ def _fitted_lines(
     for row, colour in zip(clock.spread(_SNAPSHOTS), (BLUE, GREEN, ORANGE), strict=False):
         domain.line(ax, fitted.isel({roles.time: row}), color=colour, label=clock.describe(row))
         if observed is not None:
-            domain.line(ax, observed.isel({roles.time: row}), color=GREY, marker=".", ms=3, ls="")
+            domain.line(
+                ax, observed.isel({roles.time: row}), color="0.7", marker=".", ls="", zorder=1
+            )
     ax.legend(frameon=False)
     domain.label_line(ax)
     write(ax, y=name_of(fitted), title="Fit" if observed is None else "Fit (lines) and data (dots)")
@@ -129,7 +132,7 @@ def _snapshots(roles: Roles, figure: FigureBase, data: xr.DataArray) -> None:
     clock, domain = Clock(data, roles.time), Domain(data, roles.arg)
     rows = clock.spread(_SNAPSHOTS)
     shown = data.isel({roles.time: rows}).compute()
-    scale = {"cmap": canvas.SEQUENTIAL, "vmin": float(shown.min()), "vmax": float(shown.max())}
+    scale: dict[str, Any] = {"cmap": canvas.SEQUENTIAL, "vmin": float(shown.min()), "vmax": float(shown.max())}
     axes = figure.subplots(1, len(rows), sharey=True, squeeze=False)[0]
     for index, ax in enumerate(axes):
         mesh = domain.map(ax, shown.isel({roles.time: index}), **scale)

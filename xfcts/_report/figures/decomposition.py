@@ -1,12 +1,13 @@
 """A decomposition on one page: a row for each direction, with its scores and its own memory."""
 
-from typing import Any
+import textwrap
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
+from xfcts._labels import flags
 from xfcts._labels.results import roles_of
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREY, ORANGE, Clock, Page, name_of, write
@@ -50,7 +51,7 @@ def _draw(figure: FigureBase, fit: xr.Dataset) -> None:
         rank = index - shown[kind][0] + 1
         of = f" {rank} of {(subspace == kind).sum()}" if kind < 2 else ""
         share = 100 * float(mode["explained_variance_ratio"])
-        write(direction, y="")
+        write(direction)
         direction.set_title(
             f"{name}{of}: {share:.2g}% of variance", loc="left", color=colour, size=10
         )
@@ -76,9 +77,12 @@ def _own_memory(ax: Axes, mode: xr.Dataset, colour: str) -> None:
 
 def _counts(fit: xr.Dataset) -> str:
     def part(kind: str) -> str:
-        d: Any = float(fit[f"d_{kind}"])
+        d = float(fit[f"d_{kind}"])
         return f"q_{kind} = {int(fit[f'q_{kind}'])}" + (
             f", d_{kind} = {d:.2f}" if np.isfinite(d) else ""
         )
 
-    return f"{part('n')};   {part('s')}"
+    raised = flags.names(int(fit["status"]))
+    return f"{part('n')};   {part('s')}" + (
+        f"\n{textwrap.fill(f'flags: {raised}', 60)}" if raised else ""
+    )

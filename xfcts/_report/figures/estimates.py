@@ -29,7 +29,7 @@ def scree(ax: Axes, result: xr.Dataset) -> None:
         between = (mode[index] + 0.5, np.sqrt(values[index] * values[index + 1]))
         style = {"color": ORANGE, "weight": "bold"} if largest else {"color": GREY, "size": 8}
         text = f"{ratios[index]:.0f}" if ratios[index] >= 10 else f"{ratios[index]:.1f}"
-        ax.annotate(text, between, (3, 6), textcoords="offset points", **style)  # type: ignore[arg-type]
+        ax.annotate(text, between, (3, 6), textcoords="offset points", **style)
     canvas.whole_ticks(ax.xaxis)
     write(ax, x="mode (between points: ratio to the next)", y=name_of(shown))
 
@@ -136,9 +136,9 @@ def sensitivity(figure: FigureBase, result: xr.Dataset) -> None:
             ax.axvline(x[held[dim]], color=GREEN, linestyle=":", linewidth=1)
             write(ax)
         write(counts, x=name_of(result[dim]))
-    for ax, label in zip(axes[:, 0], ("memory", "directions"), strict=True):
-        ax.legend(frameon=False, ncols=2)
-        write(ax, y=label)
+    for row, label in zip(axes, ("memory", "directions"), strict=True):
+        row[-1].legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+        write(row[0], y=label)
     axes[1, 0].set_ylim(bottom=-0.5)
     canvas.whole_ticks(axes[1, 0].yaxis)
 

@@ -1,5 +1,6 @@
 """The figure that suits each kind of result."""
 
+from collections.abc import Hashable
 from functools import partial
 
 import xarray as xr
@@ -40,9 +41,15 @@ def plot(result: xr.Dataset, data: xr.DataArray | None, ax: Axes | None) -> Axes
     elif kind in ("whittle", "qu_test") or (
         kind == "memory" and result["d"].size > canvas.MOST_MEMBERS
     ):
-        drawn = horizontal_pair(result["d"], batch) or batch[-2:]
+        drawn = horizontal_pair(result["d"], batch) or _long_dimensions(result, batch)
         page = Page(partial(estimates.over_grid, "pvalue" if kind == "qu_test" else "d", drawn))
         batch = tuple(dim for dim in batch if dim not in drawn)
     else:
         page = _PAGES[kind]
     return canvas.render(page, result, batch, title, ax)
+
+
+def _long_dimensions(result: xr.Dataset, dims: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    """The one or two to draw along. A dimension with few labels reads better as panels."""
+    by_size = sorted(dims, key=result.sizes.__getitem__)[-2:]
+    return tuple(d for d in by_size if d == by_size[-1] or result.sizes[d] > canvas.MOST_MEMBERS)

@@ -1,0 +1,98 @@
+"""The docstrings' examples, the code in the README and the manual, and the example scripts."""
+
+import ast
+import doctest
+import inspect
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import iris_sample_data
+import numpy as np
+import pandas as pd
+import pytest
+import real_data
+import xarray as xr
+
+import xfcts
+
+ROOT = Path(__file__).parents[1]
+PUBLIC = {name: getattr(xfcts, name) for name in ("critical_values", "from_frame", "simulate")} | {
+    name: method
+    for accessor in (xfcts.DataArrayAccessor, xfcts.DatasetAccessor)
+    for plain, method in inspect.getmembers(accessor, inspect.isfunction)
+    if not plain.startswith("_") and (name := method.__qualname__)
+}
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    if "```python" in page.read_text()
+]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring_example(name):
+    names = {"np": np, "pd": pd, "xr": xr, "xfcts": xfcts}
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted
+    assert not failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_in_the_manual(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(Path(iris_sample_data.path) / "A1B_north_america.nc", "my_data.nc")
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), names)
+    assert "xfcts" in names
+
+
+def run_example(folder, name, *arguments):
+    command = [sys.executable, ROOT / "examples" / name, *arguments]
+    environment = os.environ | {"MPLBACKEND": "agg"}
+    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+def test_quickstart(tmp_path):
+    assert "q_n = 1" in run_example(tmp_path, "quickstart.py")
+    assert xr.load_dataset(tmp_path / "fit.nc").q_n == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("climate_field", None),
+        ("ensemble", None),
+        ("rolling_windows", None),
+        ("swedish_mortality", "."),
+        ("canadian_yields", "boc_zero_month_end_1991-01_2023-04.csv"),
+    ],
+)
+def test_examples_end_in_a_figure(tmp_path, name, data):
+    run_example(tmp_path, f"{name}.py", *([real_data.path(data).resolve()] if data else []))
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+
+
+def test_the_replication_makes_every_table(tmp_path):
+    small = ["--replications", "4", "--grid-replications", "2", "--lengths", "60"]
+    assert run_example(tmp_path, "replication", *small).count("\n## ") == 15
+
+
+def test_imports_point_one_way():
+    layers = ["_numerics", "_chunks", "_labels", "_report", "_accessor"]
+    foreign = {"_numerics": {"xarray", "dask", "pandas"}, "_chunks": {"xarray", "pandas"}}
+    for rank, layer in enumerate(layers):
+        for path in (ROOT / "xfcts" / layer).rglob("*.py"):
+            nodes = list(ast.walk(ast.parse(path.read_text())))
+            modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+            modules += [
+                a.name for node in nodes if isinstance(node, ast.Import) for a in node.names
+            ]
+            parts = {part for module in modules for part in module.split(".")}
+            assert not parts & {*layers[rank + 1 :], *foreign.get(layer, ())}, path
