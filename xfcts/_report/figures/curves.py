@@ -132,7 +132,11 @@ def _snapshots(roles: Roles, figure: FigureBase, data: xr.DataArray) -> None:
     clock, domain = Clock(data, roles.time), Domain(data, roles.arg)
     rows = clock.spread(_SNAPSHOTS)
     shown = data.isel({roles.time: rows}).compute()
-    scale: dict[str, Any] = {"cmap": canvas.SEQUENTIAL, "vmin": float(shown.min()), "vmax": float(shown.max())}
+    scale: dict[str, Any] = {
+        "cmap": canvas.SEQUENTIAL,
+        "vmin": float(shown.min()),
+        "vmax": float(shown.max()),
+    }
     axes = figure.subplots(1, len(rows), sharey=True, squeeze=False)[0]
     for index, ax in enumerate(axes):
         mesh = domain.map(ax, shown.isel({roles.time: index}), **scale)
