@@ -73,8 +73,8 @@ def critical_values(
 
     Examples
     --------
-    >>> xfcts.critical_values([1, 2, 3], 1.0, n_time=500).values.round()
-    array([15., 24., 33.])
+    >>> xfcts.critical_values([1, 2, 3], 1.0, n_time=500).values.round(1)
+    array([14.5, 23.8, 32.7])
     """
     terms = options.terms(
         options.integer("n_time", n_time, 1, _LONGEST_SAMPLE), deterministic, season
