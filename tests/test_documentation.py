@@ -80,7 +80,7 @@ def test_examples_end_in_a_figure(tmp_path, name, data):
 
 
 def test_the_replication_makes_every_table(tmp_path):
-    small = ["--replications", "4", "--grid-replications", "2", "--lengths", "60"]
+    small = ["--replications", "4", "--lengths", "60"]
     assert run_example(tmp_path, "replication", *small).count("\n## ") == 15
 
 

@@ -86,10 +86,8 @@ def grid(arguments):
     cells = {" = ".join(map(str, *change.items())): change for change in experiments.CHANGES}
     scores = {}
     for label, changes in (cells | {"all at random": None}).items():
-        count, batch = (
-            (arguments.grid_replications, 250) if changes else (arguments.replications, 50)
-        )
-        found = run(label, partial(experiments.both_methods, changes), count, batch, arguments)
+        experiment, batch = partial(experiments.both_methods, changes), 250 if changes else 50
+        found = run(label, experiment, arguments.replications, batch, arguments)
         pooled = {
             k: np.concatenate([each[k] for each in found.values()])
             for k in found[arguments.lengths[0]]
@@ -115,9 +113,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     parser.add_argument("--replications", type=int, default=2000)
-    parser.add_argument(
-        "--grid-replications", type=int, default=500, help="for each cell and length"
-    )
     parser.add_argument("--lengths", type=int, nargs="+", default=PUBLISHED_LENGTHS)
     parser.add_argument("--folder", type=Path, default=Path("replication"))
     options = parser.parse_args()
