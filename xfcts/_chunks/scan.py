@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any
 
 import dask.array as da
@@ -112,7 +113,7 @@ class Scan:
             curve = data[(slice(None),) * self.panel.n_batch + (0,)]
             chunks = (*layout.batch, *((sum(sizes),) for sizes in layout.grid))
             blocks = Source(curve, chunks, layout.n_groups).reading().take()
-            return each("first-curve", partial(np.reshape, shape=(-1, self.panel.n_points)), blocks)
+            return each("first-curve", methodcaller("reshape", -1, self.panel.n_points), blocks)
         self._begun = None if self._one_slab else self._source.reading()
         slab = self._begun.take(slice(1)) if self._begun else self._source.shared
         return each("first-curve", _first_row, slab, layout.windows.columns(slice(1)))
