@@ -66,3 +66,13 @@ def test_by_day_keeps_other_dimensions():
 def test_refusals(series, by, message):
     with pytest.raises(ValueError, match=message):
         series.fcts.fold(by)
+
+
+def test_days_are_local_days():
+    hours = pd.date_range("2021-03-01", "2021-12-01", freq="h", tz="America/New_York")
+    trading = stamps(hours[(hours.hour >= 10) & (hours.hour <= 16)]).fcts.fold("day")
+    assert_array_equal(trading % 100, np.tile(range(10, 17), (275, 1)))
+    # Round the clock, a day keeps its 24 hours, in standard time.
+    whole = stamps(hours).fcts.fold("day")
+    assert whole.shape == (275, 24)
+    assert (whole.sel(hour=0, date=["2021-03-02", "2021-07-01"]) % 100).values.tolist() == [0, 1]

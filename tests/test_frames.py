@@ -72,6 +72,9 @@ def test_variants_read_as_the_clean_table(text, reader):
     ("text", "message"),
     [
         (csv("%y-%m-%d"), "two-digit year"),
+        (csv("%y-%b-%d"), "two-digit year"),
+        (csv(header=("Date", "500", "1,000", "2,000")), "thousands or decimals"),
+        (csv(header=("Date", "1", "2", "2")), "duplicate of '2'"),
         (csv().replace("2021-12-22", "12/22/2021"), "one format"),
         (csv().replace("2021-12-22", "2021-12-21"), "duplicate"),
         (csv().replace("2021-12-22", ""), "values but no 'Date'"),
@@ -111,6 +114,17 @@ def test_numbers_that_read_both_ways():
 @pytest.mark.parametrize("month", ["1962-04", "1962m4", "1962Q2", "04/1962", "Apr-62", "196204"])
 def test_months(month):
     assert read(f"date,1y,2y\n{month},1,2\n").date == np.datetime64("1962-04-01")
+
+
+def test_years_that_span_two():
+    assert read("year,1y,2y\n2000-01,1,2\n2001-02,3,4\n").year.values.tolist() == [2000, 2001]
+
+
+@pytest.mark.parametrize("header", [("2", "2.1", "2.2"), ("2", "2.10", "3"), ("0,5", "1,125", "2")])
+def test_headers_that_read_one_way(header):
+    assert_allclose(
+        read(csv(header=("Date", *header))).x, [float(h.replace(",", ".")) for h in header]
+    )
 
 
 def test_words_for_missing():

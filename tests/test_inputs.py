@@ -68,6 +68,13 @@ def test_one_missing_month_is_a_hole(curves):
     assert data.fcts.fpca().sizes["time"] == 299
 
 
+def test_only_a_rare_calendar_day_may_be_missing(curves):
+    days = pd.date_range("2000", periods=400)
+    assert_same_numbers(dated(curves, days.drop(pd.Timestamp("2000-02-29"))), curves)
+    with pytest.raises(ValueError, match="59 hole"):
+        dated(curves, days.delete(range(5, 400, 6))).fcts.decompose()
+
+
 def test_longitudes():
     sst = field(n_lon=12)
     wrapped = sst.assign_coords(lon=(sst.lon + 180) % 360 - 180).sortby("lon")
@@ -109,6 +116,16 @@ def test_a_rotated_grid_gets_its_true_areas():
     }
     data = noise(12, 21, 16, dims=("time", "j", "i")).assign_coords(coords)
     assert_allclose(data.fcts.fpca().weight, np.cos(north) / np.cos(north).sum(), rtol=0.03)
+    stacked = data.stack(point=["j", "i"])
+    assert_allclose(stacked.fcts.fpca().weight, data.fcts.fpca().weight.values.ravel())
+    with pytest.raises(ValueError, match="Pass the areas as weights="):
+        stacked[:, 5:].fcts.fpca()
+
+
+def test_dropping_stacked_points_equals_masking_them():
+    sst = field(n_lon=12)
+    masked = sst.where((sst.lon < 60) | (sst.lon > 170))
+    assert_same_numbers(masked.stack(point=["lat", "lon"]).dropna("point"), masked)
 
 
 def test_a_stacked_grid(tmp_path):
@@ -278,6 +295,8 @@ AT_THE_CALL = [
     (lambda c: c.fcts.long_run_covariance(bandwidth=-1), "above 0"),
     (lambda c: c.fcts.whittle(bounds=(1, 0)), "lowest value first"),
     (lambda c: c.fcts.fracdiff(np.nan), "d= must be"),
+    (lambda c: c.fcts.fracdiff(500 * c.x), "d= must be.*at most 10"),
+    (lambda c: c.fcts.decompose(rng=-1), "rng=0 or more"),
     (lambda c: c.fcts.fpca(weights=c.x - 0.5), "negative"),
     (lambda c: c.fcts.fpca(weights=c.x[1:]), "misaligned"),
     (lambda c: c.fcts.fpca(weights=c.x.assign_coords(x=c.x + 1)), "misaligned"),

@@ -11,6 +11,9 @@ import xarray as xr
 from helpers import assert_same, field
 
 ENGINES = ["netcdf4", "scipy", "zarr"]
+MONTHS = pd.date_range("1950", periods=300, freq="MS")
+NO_LEAP_DAYS = pd.date_range("1950-07-01", "1960")  # the fitted part below spans February 1952
+NO_LEAP_DAYS = NO_LEAP_DAYS[NO_LEAP_DAYS.strftime("%m-%d") != "02-29"]
 STORED = Path(__file__).parent / "stored"
 
 
@@ -95,6 +98,16 @@ def test_a_newer_format_is_refused(curves):
         (pd.date_range("1950", periods=300, freq="YS"), 10.5),
         (pd.date_range("1950", periods=300, freq="h"), 24),
         (pd.bdate_range("1950", periods=300), 5),
+        (pd.bdate_range("1950", periods=300, freq="C", weekmask="Sun Mon Tue Wed Thu"), 5),
+        (pd.date_range("1950", periods=300, freq="28D"), 13),
+        (pd.date_range("1950", periods=300, freq="30D"), 12),
+        (pd.date_range("1950", periods=300, freq="45D"), 8),
+        (pd.date_range("1950", periods=300, freq="SMS"), 24),
+        (pd.date_range("1950", periods=300, freq="h", tz="Asia/Tokyo"), 24),
+        (NO_LEAP_DAYS[465:765], 7),
+        (NO_LEAP_DAYS[::5][:300], 36.5),
+        (np.round(1950 + np.arange(300) / 12, 2), 12),
+        (np.asarray(MONTHS - MONTHS[0]) / np.timedelta64(1, "D"), 12),
         (xr.date_range("0001", periods=300, freq="MS", calendar="noleap", use_cftime=True), 12),
         (xr.date_range("0001", periods=300, calendar="360_day", use_cftime=True), 30.5),
     ],
@@ -107,6 +120,25 @@ def test_trend_and_season_carry_on_to_other_dates(curves, labels, season):
     for rows in (slice(0, 31), slice(150, 299, 7), [299], 250):
         found = fit.fcts.split(data[rows]).deterministic
         assert_same(found, known[rows], 1e-6)
+
+
+def test_trading_days_that_run_on_are_counted(curves):
+    days = pd.bdate_range("2000", periods=306).delete([9, 60, 130, 170, 203, 260])
+    known = 1e6 * xr.DataArray(np.arange(300), dims="time") * curves.x
+    data = (curves + known).assign_coords(time=days)
+    fit = data[100:200].fcts.decompose(deterministic="trend")
+    assert_same(fit.fcts.split(data).deterministic, known, 1e-6)
+
+
+def test_zoned_days_keep_their_local_dates(curves):
+    data = curves.assign_coords(time=pd.date_range("2000", periods=300, tz="Pacific/Auckland"))
+    fit = data.fcts.fpca(season=7)
+    xr.testing.assert_allclose(fit.fcts.transform(data[[50]]), fit.score[[50]])
+
+
+def test_curves_without_times_are_the_fitted_ones_in_stored_order(curves):
+    fit = curves[::-1].fcts.fpca(deterministic="trend")
+    assert_same(fit.fcts.transform(curves[::-1].drop_vars("time")), fit.score.drop_vars("time"))
 
 
 def test_a_trend_needs_comparable_times(curves):

@@ -6,11 +6,12 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xfcts._chunks import applying
 from xfcts._chunks.scan import Context
-from xfcts._labels import options
+from xfcts._labels import continuation, options
 from xfcts._labels.curves import check_values, values
 from xfcts._labels.dimensions import Roles, find_time
 from xfcts._labels.faults import Explainer
@@ -51,7 +52,7 @@ class Fit:
                 "The fit's trend or season is counted from its whole time axis, and part of that "
                 "was selected away. Use the whole fit, and select from the result."
             )
-        return self.time.locate(time)
+        return continuation.locate(self.time, time)
 
     def fitted(self, result: xr.Dataset, roles: Roles, context: Context) -> applying.Fitted:
         """The arrays of `result`, this fit or a rearrangement of it, in the order of `roles`."""
@@ -87,6 +88,8 @@ class _Applied:
         time = _time_of(data, fit.roles)
         self.single = time not in data.dims
         data = data.expand_dims([time]) if self.single else data
+        if isinstance(labels := data.indexes.get(time), pd.DatetimeIndex) and labels.tz:
+            data = data.assign_coords({time: continuation.in_zone_of(fit.time, labels)})
         self.result, data = _match_batches(
             fit.result.drop_dims([fit.roles.time]), data, fit.roles.batch
         )

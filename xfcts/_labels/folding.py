@@ -4,15 +4,15 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xfcts._labels import options
 from xfcts._labels.curves import check_values
 from xfcts._labels.dimensions import find_time
-from xfcts._labels.timeaxis import TimeAxis
+from xfcts._labels.timeaxis import DAYS_BEFORE_MONTH, TimeAxis
 from xfcts._numerics.arrays import Array
 
-_DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _SPAN = {"year": 350, "day": 0}  # days that one whole curve covers at least
 _NEW_YEAR_BREAK = 4  # days at either end of a year that a market may be shut
 
@@ -29,6 +29,12 @@ class _Places(NamedTuple):
 def fold(data: xr.DataArray, by: str, partial: str, time: Hashable | None) -> xr.DataArray:
     data = check_values(data)
     time = find_time(data, time)
+    if (
+        isinstance(labels := data.indexes.get(time), pd.DatetimeIndex)
+        and labels.tz
+        and labels.size > 1
+    ):
+        data = data.assign_coords({time: _local(labels)})
     axis = TimeAxis.of(data, time)
     axis.check(spacing=False)
     if not hasattr(axis.labels, "month") or axis.size < 2:
@@ -57,6 +63,14 @@ def fold(data: xr.DataArray, by: str, partial: str, time: Hashable | None) -> xr
     ).assign_attrs(left_out)
 
 
+def _local(zoned: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Local times. A series that runs through a change of the clocks keeps standard time."""
+    local, utc = zoned.tz_localize(None), zoned.tz_convert(None)
+    gaps = np.diff(np.sort(utc))
+    runs_through = (np.diff(np.sort(local)) != gaps)[gaps <= np.median(gaps)].any()
+    return utc + (local - utc).min() if runs_through and len(set(local.time)) > 1 else local
+
+
 def _by_year(dates: Any, step: float, time: Hashable) -> _Places:
     year, month, day = (np.asarray(getattr(dates, part)) for part in ("year", "month", "day"))
     if not 0.95 < step < 200:
@@ -69,7 +83,7 @@ def _by_year(dates: Any, step: float, time: Hashable) -> _Places:
     if getattr(dates, "calendar", None) in ("360_day", "all_leap", "366_day"):
         day_of_year = _day_of_year(dates)
     else:
-        day_of_year = _DAYS_BEFORE_MONTH[month - 1] + day.astype(float)
+        day_of_year = DAYS_BEFORE_MONTH[month - 1] + day.astype(float)
         day_of_year[(month == 2) & (day == 29)] = np.nan
     if step == 7:
         week = (_day_of_year(dates) - 1) // 7 + 1

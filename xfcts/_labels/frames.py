@@ -80,6 +80,7 @@ def from_frame(
         labelled = tenors.have_units(values) and tenors.parse_all(values, "columns") is not None
         name = arg or frame.columns.name or ("maturity" if labelled else "x")
         columns[name] = _labels(pd.Series(values, name="the columns"))
+        _refuse_renamed_duplicate(values, columns[name])
     result = _pivot(keys, columns, numbers)
     for name, labels in [*((n, table[n].unique()) for n in args), *((n, values) for n in columns)]:
         if result[str(name)].dtype.kind == "f" and tenors.have_units(labels):
@@ -234,6 +235,16 @@ def _labels(column: "pd.Series[Any]", *, numeric: bool = True) -> "pd.Index[Any]
     codes, distinct = pd.factorize(column)
     numbers = tenors.parse_all(distinct, column.name) if numeric else None
     return pd.Index(column if numbers is None else numbers[codes])
+
+
+def _refuse_renamed_duplicate(headers: list[Hashable], labels: "pd.Index[Any]") -> None:
+    """pandas.read_csv calls a second column 2 "2.1", which only a fine grid could mean."""
+    twins = [name for name in headers if f"{name}.1" in headers]
+    if twins and labels.dtype.kind == "f" and (np.diff(np.sort(labels)) < 0.15).sum() == len(twins):
+        raise ValueError(
+            f"The column '{twins[0]}.1' seems a duplicate of {twins[0]!r} that pandas renamed. "
+            f"Drop one; or if it is a point of its own, rename it '{twins[0]}.10'."
+        )
 
 
 def _pivot(

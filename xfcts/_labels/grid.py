@@ -93,6 +93,10 @@ class Grid:
             if north is not None and east is not None and min(north.shape) > 1:
                 factors.append(_cell_areas(north.variable, east.variable))
                 covered |= set(pair)
+        for dim in self.dims:
+            if isinstance(data.indexes.get(dim), pd.MultiIndex):
+                factors.append(xr.Variable([dim], _stacked_measure(data, dim)))
+                covered.add(dim)
         factors += [xr.Variable(a.dim, a.measure()) for a in self.axes if a.dim not in covered]
         return reduce(lambda left, right: left * right, factors)
 
@@ -191,6 +195,25 @@ def _cell_areas(north: xr.Variable, east: xr.Variable) -> xr.Variable:
         quadrature.curvilinear_areas, *whole, dask="parallelized", output_dtypes=[float]
     )
     return areas
+
+
+def _stacked_measure(data: xr.DataArray, dim: Hashable) -> Array:
+    """The measure that the points had before they were stacked, and perhaps some dropped."""
+    index = data.indexes[dim]
+    north, east = (geographic(data, kind, [dim]) for kind in ("latitude", "longitude"))
+    if north is not None and east is not None and _is_curvilinear(index, north, east):
+        unstacked = np.full((2, *index.levshape), np.nan)
+        unstacked[:, *index.codes] = north.values, east.values
+        return np.asarray(quadrature.curvilinear_areas(*unstacked)[*index.codes])
+    whole = (xr.DataArray(level.to_numpy(), name=level.name) for level in index.levels)
+    factors = (_axis(level, dim, north, east).measure() for level in whole)
+    return reduce(np.multiply, (f[codes] for f, codes in zip(factors, index.codes, strict=True)))
+
+
+def _is_curvilinear(index: pd.MultiIndex, north: xr.DataArray, east: xr.DataArray) -> bool:
+    if index.nlevels != 2 or min(index.levshape) < 2 or north.name in index.names:
+        return False
+    return 2 * len(np.unique(north.values + 1j * east.values)) > len(index)
 
 
 def _axes(data: xr.DataArray, dim: Hashable) -> list[Axis]:

@@ -101,6 +101,8 @@ def frequencies(m: Any, n_time: int) -> int:
 
 def seed(rng: Seed) -> int:
     """One seed for every panel and worker. None gives the same one on every call."""
+    if isinstance(rng, numbers.Number | str):
+        integer("rng", rng, 0)
     return 0 if rng is None else int(np.random.default_rng(rng).integers(2**31))
 
 

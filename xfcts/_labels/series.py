@@ -117,6 +117,7 @@ def fracdiff(data: xr.DataArray, d: float | xr.DataArray, time: Hashable | None)
             raise ValueError(
                 f"d may vary only over {roles.batch}, but has the dimension(s) {extra}."
             )
+        d = xr.apply_ufunc(_within_limit, d, dask="parallelized", output_dtypes=[float])
         orders = values(align(d, data, "orders d"), roles.batch)
     else:
         orders = np.array(options.number("d", d, -_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE))
@@ -128,3 +129,10 @@ def fracdiff(data: xr.DataArray, d: float | xr.DataArray, time: Hashable | None)
     result = origin.dataset("fracdiff", {"fracdiff": array}, {}, {"fracdiff": spec})["fracdiff"]
     result.name = data.name
     return result.transpose(*data.dims)
+
+
+def _within_limit(orders: Array) -> Array:
+    """NaN passes, as under the mask of a map of d."""
+    for extreme in orders[np.abs(orders) > _LARGEST_DIFFERENCE][:1]:
+        options.number("d", float(extreme), -_LARGEST_DIFFERENCE, _LARGEST_DIFFERENCE)
+    return orders.astype(float)

@@ -16,6 +16,7 @@ _PER_YEAR = {
 }
 _UNITS = {unit: count for count, units in _PER_YEAR.items() for unit in units.split()}
 _TENOR = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)[\s_-]*([a-z]*)\.?\s*\+?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}(?!\d)")
 _AGE_GROUP = re.compile(r"(\d+)\s*-\s*\d+")
 _BANK_OF_CANADA = re.compile(r"zc(\d{3,4})yr")  # hundredths of a year
 
@@ -47,6 +48,12 @@ def parse_all(labels: Iterable[object], name: object) -> Array | None:
         raise ValueError(
             f"Most labels of {name!r} are tenors or ages, but {odd[:5]} cannot be read as one. "
             "Drop these, or rename them to a form such as '3 Mo', '10y' or '0.25'."
+        )
+    commas = [str(label).strip() for label in labels if "," in str(label)]
+    if commas and all(_THOUSANDS.match(label) for label in commas):
+        raise ValueError(
+            f"The comma in the label {commas[0]!r} of {name!r} may mark thousands or decimals. "
+            "Rename the labels to plain numbers."
         )
     return np.array(values, dtype=float)
 

@@ -34,7 +34,7 @@ def parse(column: "pd.Series[Any]", dayfirst: bool | None) -> "pd.Index[Any]":
     numbers = pd.to_numeric(text, errors="coerce")
     if numbers.notna().all():
         return _from_numbers(pd.Index(numbers), column.name)
-    for reader in (_day_month_year, _periods, _iso, _month_names):
+    for reader in (_day_month_year, _split_years, _periods, _iso, _month_names):
         if (dates := reader(text, dayfirst)) is not None:
             return dates
     unread = pd.to_datetime(text, format="mixed", errors="coerce", utc=True).isna().to_numpy()
@@ -119,6 +119,15 @@ def _full_years(years: Array) -> Array:
     return np.where(years < 100, latest - (latest - years) % 100, years)
 
 
+def _split_years(text: "pd.Series[str]", _: object) -> "pd.Index[Any] | None":
+    """2000-01, 2001-02 and so on are years that span two, and count from the first."""
+    parts = text.str.extract(r"^(\d{4})[-/](\d\d|\d{4})$")
+    if parts.isna().any(axis=None) or text.nunique() < 2:
+        return None
+    first, second = parts.to_numpy(int).T
+    return pd.Index(first) if ((second - first) % 100 == 1).all() else None
+
+
 def _periods(text: "pd.Series[str]", _: object) -> pd.DatetimeIndex | None:
     """2020-03, 2020m3, 2020Q1 or 03/2020."""
     turned = text.str.replace(r"^([Qq]?\d{1,2})[-/. ](\d{4})$", r"\2-\1", regex=True)
@@ -152,8 +161,9 @@ def _month_names(text: "pd.Series[str]", _: object) -> pd.DatetimeIndex | None:
         if not dates.hasnans and (dates.year > 99).all():
             if "%y" not in pattern:
                 return dates
-            return _dates(
-                _full_years(np.asarray(dates.year) % 100),
-                *map(np.asarray, (dates.month, dates.day)),
-            )
+            year, month, day = map(np.asarray, (dates.year % 100, dates.month, dates.day))
+            found = _dates(_full_years(year), month, day)
+            if found is not None and pattern.startswith("%d"):
+                _refuse_year_first(found, _dates(_full_years(day), month, year), text.iloc[0])
+            return found
     return None

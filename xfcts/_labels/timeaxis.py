@@ -12,8 +12,8 @@ import xarray as xr
 from xfcts._labels.dimensions import is_dates
 from xfcts._numerics.arrays import Array
 
+DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _LONGEST_HOLIDAY = 10  # days between trading days; China's Golden Week makes ten
-_LONGEST_SKIP = 2  # days between calendar days, so that 29 February may be left out
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class TimeAxis:
 
     @cached_property
     def elapsed(self) -> Array:
-        return self._since_start(self.labels) if self.labels is not None else np.arange(self.size)
+        return self.since_start(self.labels) if self.labels is not None else np.arange(self.size)
 
     @cached_property
     def steps(self) -> Array:
@@ -70,10 +70,7 @@ class TimeAxis:
             )
         if not spacing or not gaps.size:
             return
-        usual = float(np.quantile(gaps, 0.5, method="lower"))
-        longest = 1.5 * usual
-        if self.in_days and abs(usual - 1) < 0.05:
-            longest = 0.5 + (_LONGEST_HOLIDAY if self._skips_weekends() else _LONGEST_SKIP)
+        usual, longest = _usual(gaps), self._longest_gap(gaps)
         for fault, wrong in (("hole(s)", gaps > longest), ("short step(s)", gaps < usual / 2)):
             if wrong.any():
                 step, unit = int(wrong.argmax()), " days" * self.in_days
@@ -85,44 +82,8 @@ class TimeAxis:
                     f"interpolate, or count the steps as even with da.drop_vars({self.name!r})."
                 )
 
-    def locate(self, other: "TimeAxis") -> Array:
-        """The steps of this sample, counted on past its ends, at which another's times fall."""
-        if self.labels is None or other.labels is None:
-            if other.size != self.size:
-                raise ValueError(
-                    "The fit has a trend or a season, so it must know when the new curves fall. "
-                    f"Give {self.name!r} a coordinate, both in the fitted data and in the new."
-                )
-            return other.steps
-        try:
-            own, new = self._clock(self.labels), self._clock(other.labels)
-        except (TypeError, ValueError, AttributeError) as error:
-            raise ValueError(
-                f"The new times, such as {other.describe_row(0)}, cannot be compared with the "
-                f"fit's, such as {self.describe_row(0)}. Use the same type and calendar."
-            ) from error
-        own = np.sort(own)
-        step = np.ptp(own) / (self.size - 1)
-        if not self._skips_weekends():
-            step = np.median(np.diff(own))
-        beyond = (new - new.clip(own[0], own[-1])) / step
-        return np.asarray(np.interp(new, own, np.arange(self.size)) + beyond)
-
-    def _clock(self, labels: Any) -> Array:
-        """Times on a scale on which this sample's steps are even: months, trading days or days."""
-        elapsed = self._since_start(labels)
-        assert self.labels is not None
-        usual = np.median(np.diff(np.sort(self.elapsed)))
-        if hasattr(self.labels, "month") and usual >= 28:
-            months = 12 * np.asarray(labels.year) + np.asarray(labels.month)
-            if labels is self.labels or len(np.unique(self._clock(self.labels))) == self.size:
-                return np.asarray(months)
-        if self._skips_weekends() and not (self.labels.day_of_week > 4).any():  # type: ignore[attr-defined]
-            days = np.asarray(labels, "datetime64[D]")
-            return np.asarray(np.busday_count(np.datetime64(0, "D"), days))
-        return elapsed
-
-    def _since_start(self, labels: Any) -> Array:
+    def since_start(self, labels: Any) -> Array:
+        """Days, or the labels' own unit, since the first stored time."""
         assert self.labels is not None
         start = self.labels[0]
         if _is_numeric(self.labels) != _is_numeric(labels):
@@ -133,11 +94,23 @@ class TimeAxis:
             return np.array([(label - start).total_seconds() / 86400 for label in labels])
         return np.asarray((labels - start) / pd.Timedelta(days=1))
 
-    def _skips_weekends(self) -> bool:
-        if not self.in_days or abs(np.median(np.diff(np.sort(self.elapsed))) - 1) > 0.05:
-            return False
+    @cached_property
+    def closed_weekdays(self) -> Array:
+        """The days of the week, counted from the first stored, that daily data mostly skip."""
+        if not self._is_daily():
+            return np.zeros(7, bool)
         per_weekday = np.bincount(np.rint(self.elapsed).astype(int) % 7, minlength=7)
-        return bool(per_weekday.min() < 0.5 * per_weekday.max())
+        return np.asarray(per_weekday < 0.5 * per_weekday.max())
+
+    def _is_daily(self) -> bool:
+        return self.in_days and abs(_usual(np.diff(np.sort(self.elapsed))) - 1) < 0.05
+
+    def _longest_gap(self, gaps: Array) -> float:
+        if self.closed_weekdays.any():
+            return _LONGEST_HOLIDAY + 0.5
+        if self._is_daily() and (gaps > 1.5).sum() <= 1 + self.size // 365:
+            return 2.5  # a rare skipped day, such as 29 February
+        return 1.5 * _usual(gaps)
 
 
 def as_plain_dates(labels: "pd.Index[Any]") -> pd.DatetimeIndex:
@@ -149,6 +122,10 @@ def as_plain_dates(labels: "pd.Index[Any]") -> pd.DatetimeIndex:
         return dates
     local = dates.tz_localize(None)
     return local if len(set(local.time)) == 1 else dates.tz_convert(None)
+
+
+def _usual(gaps: Array) -> float:
+    return float(np.quantile(gaps, 0.5, method="lower"))
 
 
 def _is_numeric(labels: "pd.Index[Any]") -> bool:
