@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import field, noise
+from helpers import field, flags, noise
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -85,6 +85,13 @@ def test_a_map_of_d_is_the_right_way_up():
     result = field()[:, ::-1].transpose("lon", "time", "lat").fcts.whittle()
     image = result.fcts.plot().collections[0].get_array()
     assert_allclose(image, result.d.sortby("lat").transpose("lat", "lon"))
+
+
+def test_a_sensitivity_analysis_shows_the_flags_of_its_settings(curves):
+    result = curves.fcts.sensitivity(q_max=2, m=[30, 40], n_modes=[20])
+    assert "saturated" in flags(result)
+    assert "saturated (2 of 2)" in result.fcts.summary()
+    assert "flags: saturated" in texts(result.fcts.plot())
 
 
 def test_summaries_keep_names_as_text(curves):

@@ -45,6 +45,7 @@ VARIANTS = {
     "padding": (csv().replace(",", " , "), {}),
     "byte-order mark": ("\ufeff" + csv(), {}),
     "other time name": (csv(header=("As of", *TENORS)), {}),
+    "FRED's names": (csv(header=("observation_date", "DGS10", "DGS3MO", "DGS1")), {}),
     "unnamed time": (csv(header=("", *TENORS)), {}),
     "empty rows": (csv().replace("\n", "\n,,,\n", 5) + " , , , \n", {}),
     "footer": (csv() + "Source: table 2,,,\n", {}),
@@ -114,6 +115,12 @@ def test_numbers_that_read_both_ways():
 @pytest.mark.parametrize("month", ["1962-04", "1962m4", "1962Q2", "04/1962", "Apr-62", "196204"])
 def test_months(month):
     assert read(f"date,1y,2y\n{month},1,2\n").date == np.datetime64("1962-04-01")
+
+
+def test_plain_headers_keep_their_order():
+    curves = read(csv(header=("Date", "short", "medium", "long")))
+    assert curves.x.values.tolist() == ["short", "medium", "long"]
+    assert_array_equal(curves, RATES)
 
 
 def test_years_that_span_two():

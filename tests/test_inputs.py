@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pytest
 import xarray as xr
 from helpers import assert_same, field, flags, never_computing, noise, trapezoid_weights
 from numpy.testing import assert_allclose
+
+import xfcts
 
 NUMBERS = ["q_n", "q_s", "d_n", "d_s", "statistic", "principal_eigenvalue"]
 
@@ -73,6 +76,37 @@ def test_only_a_rare_calendar_day_may_be_missing(curves):
     assert_same_numbers(dated(curves, days.drop(pd.Timestamp("2000-02-29"))), curves)
     with pytest.raises(ValueError, match="59 hole"):
         dated(curves, days.delete(range(5, 400, 6))).fcts.decompose()
+
+
+@pytest.mark.parametrize(
+    ("days", "year"),
+    [
+        (xr.date_range("2000", periods=4000, calendar="noleap", use_cftime=True), "365"),
+        (xr.date_range("2000", periods=4000, calendar="360_day", use_cftime=True), "360"),
+        (pd.bdate_range("2000-01-03", periods=4001), "260.893"),
+    ],
+)
+def test_a_year_of_another_calendar_is_pointed_out(days, year):
+    data = noise(len(days), 3).assign_coords(time=days).chunk()
+    for method in (data.fcts.fpca, data.fcts.whittle):
+        with pytest.warns(xfcts.FctsWarning, match=rf"pass season={year}\.$"):
+            method(season=365.25)
+        with warnings.catch_warnings(action="error"):
+            method(season=float(year))
+            method(season=7)
+
+
+def test_an_unmasked_fill_value_is_suspected(curves):
+    curves[5, 5] = 1e20
+    with pytest.raises(ValueError, match="unmasked fill value"):
+        curves.fcts.decompose()
+
+
+def test_misuses_of_a_dataset_are_explained(curves):
+    with pytest.raises(AttributeError, match="select a variable"):
+        curves.to_dataset().fcts.whittle()
+    with pytest.raises(ValueError, match="average single variables"):
+        curves.fcts.whittle().mean(keep_attrs=True).fcts.summary()
 
 
 def test_longitudes():
@@ -200,6 +234,7 @@ def test_dropping_gaps_equals_dropping_the_points(late, solver):
     assert_same(fit.sel(x=kept.x), kept.fcts.decompose(n_modes=20))
     assert_allclose(fit.weight.sel(x=kept.x), trapezoid_weights(kept.x.values))
     assert fit.fcts.split(late).nonstationary[:, 17].isnull().all()
+    assert "28 of 31" in fit.fcts.summary()
 
 
 def test_fitting_gaps_is_exact_where_the_points_determine_the_curve(late):

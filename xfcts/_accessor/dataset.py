@@ -1,7 +1,10 @@
 """`Dataset.fcts`."""
 
+from typing import TYPE_CHECKING, NoReturn
+
 import xarray as xr
 
+from xfcts._accessor.array import DataArrayAccessor
 from xfcts._accessor.estimators import Estimators
 from xfcts._labels import fits
 from xfcts._report.document import Summary
@@ -132,7 +135,7 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         Returns
         -------
         Axes or Figure
-            The axes of one panel, or the figure of several.
+            The axes of one panel, or the figure of several. ``.figure.savefig()`` saves either.
 
         Examples
         --------
@@ -140,3 +143,10 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         'max statistic'
         """
         return plot_result(self._data, da, ax)
+
+    if not TYPE_CHECKING:  # or type checkers would accept any name
+
+        def __getattr__(self, name: str) -> NoReturn:
+            hint = " It belongs to a DataArray: select a variable first, as in ds['name'].fcts."
+            on_arrays = hasattr(DataArrayAccessor, name)
+            raise AttributeError(f"Dataset.fcts has no {name!r}.{hint if on_arrays else ''}")

@@ -85,8 +85,8 @@ def _in_steps(distance: Array, own: Array) -> Array:
     count = np.arange(len(own))
     step, start = np.polyfit(count, own - own[0], 1)
     jitter = np.abs((own - own[0] - start) / step - count).max()
-    steps = distance / step
-    return np.where(np.abs(steps - np.rint(steps)) <= 3 * jitter + 1e-6, np.rint(steps), steps)
+    steps, whole = distance / step, np.rint(distance / step)
+    return np.asarray(np.where(np.abs(steps - whole) <= 3 * jitter + 1e-6, whole, steps))
 
 
 def _count_trading_days(beyond: Array, estimated: Array) -> Array:

@@ -57,6 +57,7 @@ class Curves:
             else _from_projection(data, given)
         )
         curves.time.check(spacing=spacing or curves.terms.size > 1)
+        curves.time.check_season(curves.terms.season)
         return replace(curves, settings={**curves.settings, **sample_settings(curves.terms)})
 
 
@@ -82,8 +83,8 @@ def check_values(data: object) -> xr.DataArray:
         )
     if empty := [dim for dim, size in data.sizes.items() if not size]:
         raise ValueError(
-            f"The data are empty along {empty[0]!r}. Check the selection: a slice must run in the "
-            "coordinate's own direction."
+            f"The data are empty along {empty[0]!r}. The selection matched nothing, as when a "
+            "subspace is empty or a slice runs against its coordinate's direction."
         )
     if packing := {"scale_factor", "add_offset", "_FillValue", "missing_value"} & set(data.attrs):
         fills = [data.attrs[key] for key in packing]

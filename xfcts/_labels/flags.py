@@ -12,18 +12,20 @@ from xfcts._numerics.status import Flag
 
 
 class FctsWarning(UserWarning):
-    """An estimate was flagged. The result's `status` holds the same flags."""
+    """An estimate was flagged, as the result's `status` also shows, or a setting is doubtful."""
 
 
 MEANINGS = {
     Flag.stationary: "No nonstationary direction was found, so there is no d_n to estimate.",
     Flag.saturated: (
         "The count reached the largest one tried, so there may be more directions. Raise q_max= "
-        "(or k=); if the count keeps up with it, the model does not fit these data."
+        "(or the eigenvalue ratio's k=) if the data have room; if the count keeps up with it, the "
+        "model does not fit these data."
     ),
     Flag.seasonal: (
         "A periodic cycle is left in the data, which distorts the memory estimates and the counts. "
-        "Remove it with season=, such as season=12 for monthly data."
+        "Remove it with season=, such as season=12 for monthly data. A second cycle must be "
+        "subtracted beforehand."
     ),
     Flag.at_bound: (
         "A memory estimate is at the edge of its allowed range, so the truth may lie beyond it and "
@@ -44,7 +46,8 @@ MEANINGS = {
     ),
     Flag.invalid_values: (
         "The data have infinite values, empty dates, or gaps that change with time. For gaps in "
-        'curves, pass missing="drop" or missing="fit".'
+        'curves, pass missing="drop" or missing="fit". Single series take no such option: fill '
+        "their gaps, or select a stretch without any."
     ),
     Flag.masked: "Every value of the series is missing.",
     Flag.unequal_memory: (
@@ -78,7 +81,11 @@ def describe(status: Array) -> list[str]:
 def warn(status: Array) -> None:
     """A mask is no fault, so it is flagged without a warning."""
     if lines := describe(status & ~np.int32(Flag.masked)):
-        warnings.warn("\n".join(lines), FctsWarning, stacklevel=_first_caller_outside())
+        warn_that("\n".join(lines))
+
+
+def warn_that(message: str) -> None:
+    warnings.warn(message, FctsWarning, stacklevel=_first_caller_outside())
 
 
 def _first_caller_outside() -> int:

@@ -30,9 +30,10 @@ def from_frame(
     """Turn a pandas table into curves, sorted by time and by argument.
 
     A wide table has a row for each time and a column for each point. A long one has a row for each
-    value. Dates and numbers may be text; tenor and age labels become numbers, in years. Empty
-    columns and undated empty rows are dropped. A dated empty row is dropped at either end, or as a
-    holiday among trading days; elsewhere it stays, for the estimators to refuse.
+    value. Dates and numbers may be text; tenor and age labels become numbers, in years, and other
+    headers keep their order. Empty columns and undated empty rows are dropped. A dated empty row is
+    dropped at either end, or as a holiday among trading days; elsewhere it stays, for the
+    estimators to refuse.
 
     Parameters
     ----------
@@ -214,7 +215,8 @@ def _roles(
             return [fewest], [name for name in others if name != fewest]
     raise ValueError(
         f"The table has duplicate times, so it seems long. Name its columns among {others[:20]} "
-        "with arg= and value=; or if it is wide, drop the duplicate rows."
+        "with arg= and value=. If it is wide, join a date that is spread over several columns with "
+        "pd.to_datetime, or drop rows that are true duplicates."
     )
 
 
@@ -263,7 +265,8 @@ def _pivot(
             f"The table has {rows.duplicated().sum()} duplicate row(s), the first at {first}. Drop "
             "them, or name the columns that tell them apart with arg= or batch=."
         )
-    factors = {str(k): pd.factorize(labels, sort=True) for k, labels in (keys | columns).items()}
+    factors = {str(k): pd.factorize(labels, sort=True) for k, labels in keys.items()}
+    factors |= {str(k): pd.factorize(c, sort=c.dtype.kind != "O") for k, c in columns.items()}
     shape = [len(distinct) for _, distinct in factors.values()]
     if np.prod(shape, dtype=float) > _MOST_CELLS:
         raise ValueError(f"The shape {shape} is past the limit of {_MOST_CELLS} values.")

@@ -207,7 +207,8 @@ def _stacked_measure(data: xr.DataArray, dim: Hashable) -> Array:
         return np.asarray(quadrature.curvilinear_areas(*unstacked)[*index.codes])
     whole = (xr.DataArray(level.to_numpy(), name=level.name) for level in index.levels)
     factors = (_axis(level, dim, north, east).measure() for level in whole)
-    return reduce(np.multiply, (f[codes] for f, codes in zip(factors, index.codes, strict=True)))
+    at_points = [factor[codes] for factor, codes in zip(factors, index.codes, strict=True)]
+    return np.asarray(np.prod(at_points, axis=0))
 
 
 def _is_curvilinear(index: pd.MultiIndex, north: xr.DataArray, east: xr.DataArray) -> bool:

@@ -148,6 +148,11 @@ def check_format(result: xr.Dataset, kinds: Iterable[str] | None, action: str) -
     if kinds is not None and kind not in kinds:
         wanted = " or ".join(f"{name}()" for name in kinds)
         raise ValueError(f"{action} needs the result of {wanted}, but this is from {kind}().")
+    if "status" in result and result["status"].dtype.kind not in "iu":
+        raise ValueError(
+            "The result's status no longer holds whole numbers, as after mean() or where() on all "
+            "of it. Select with sel() or isel(), and average single variables."
+        )
     return str(kind)
 
 

@@ -49,6 +49,7 @@ class _Series:
             self.n_time, given.get("deterministic", "constant"), given.get("season")
         )
         options.enough_curves(self.terms)
+        self.axis.check_season(self.terms.season)
 
     def run(
         self,

@@ -19,6 +19,7 @@ _TENOR = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)[\s_-]*([a-z
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}(?!\d)")
 _AGE_GROUP = re.compile(r"(\d+)\s*-\s*\d+")
 _BANK_OF_CANADA = re.compile(r"zc(\d{3,4})yr")  # hundredths of a year
+_FEDERAL_RESERVE = re.compile(r"(?:dgs|sveny)(\d+)(mo)?")
 
 
 def parse(label: object) -> float | None:
@@ -29,6 +30,8 @@ def parse(label: object) -> float | None:
         return 1 / 365.25
     if found := _BANK_OF_CANADA.fullmatch(text):
         return int(found[1]) / 100
+    if found := _FEDERAL_RESERVE.fullmatch(text):
+        return int(found[1]) / (12 if found[2] else 1)
     if found := _AGE_GROUP.fullmatch(text):
         return float(found[1])
     found = _TENOR.fullmatch(text)

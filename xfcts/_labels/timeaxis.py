@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xfcts._labels import flags
 from xfcts._labels.dimensions import is_dates
 from xfcts._numerics.arrays import Array
 
 DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
+YEAR_DAYS = {"360_day": 360, "noleap": 365, "all_leap": 366}
+_DRIFT = 0.005  # of a cycle over the whole sample: about two days
 _LONGEST_HOLIDAY = 10  # days between trading days; China's Golden Week makes ten
 
 
@@ -81,6 +84,21 @@ class TimeAxis:
                     f"Select an unbroken stretch with da.sel({self.name}=slice(...)), resample and "
                     f"interpolate, or count the steps as even with da.drop_vars({self.name!r})."
                 )
+
+    def check_season(self, season: float | None) -> None:
+        """Warn of a period that seems meant as a year, but drifts against this calendar's."""
+        days = float(np.ptp(self.elapsed))
+        if season is None or not hasattr(self.labels, "month") or days > 8 * self.size:
+            return
+        year_days = YEAR_DAYS.get(getattr(self.labels, "calendar", ""), 365.25)
+        year = (self.size - 1) * year_days / days
+        meant = abs(season / year - 1) < 0.02 or (self._is_daily() and 360 <= season <= 366)
+        if meant and abs(self.size / season - self.size / year) > _DRIFT:
+            flags.warn_that(
+                f"season={season:g} counts steps, and a year of these data has {year:.6g}. An "
+                "annual cycle will not be removed whole, and what is left looks like long memory. "
+                f"For that cycle pass season={year:.6g}."
+            )
 
     def since_start(self, labels: Any) -> Array:
         """Days, or the labels' own unit, since the first stored time."""

@@ -159,4 +159,5 @@ class Sensitivity:
             name: np.stack([each[name] for each in found], 1) for name in (*self.names, "status")
         }
         stacked["trial_status"] = stacked.pop("status")
-        return {name: values.reshape(-1, *self.shape) for name, values in stacked.items()}
+        always = {"status": np.bitwise_and.reduce(stacked["trial_status"], axis=1)}
+        return always | {name: values.reshape(-1, *self.shape) for name, values in stacked.items()}

@@ -186,5 +186,6 @@ def _too_few_directions(modes: Principal, needs: Needs) -> str:
         )
     return (
         f"The curves vary in only {rank} direction(s) above rounding error, but this analysis "
-        f"needs {needs.directions}. {needs.advice.format(rank=rank)}"
+        f"needs {needs.directions}. {needs.advice.format(rank=rank)} If that is unexpected, look "
+        "for an unmasked fill value such as 1e20, which dwarfs the rest."
     )

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xfcts._labels import flags
 from xfcts._labels.results import check_format
+from xfcts._numerics.arrays import Array
 from xfcts._report.document import Summary, Table
 
 _MOST_ROWS = 12
@@ -31,10 +32,14 @@ def summarise(result: xr.Dataset) -> Summary:
     small = result.drop_vars(
         [*_LARGE, "mean_curve", "trend_curve", "seasonal_curve"], errors="ignore"
     )
+    if result.attrs.get("missing") == "drop" and "weight" in result:
+        small["weighted"] = result["weight"] > 0
     small = small.compute()
     status = small["status"]
     tables = [_batch_table(small, kind.headline)] if status.ndim else kind.tables(small)
-    notes = flags.describe(status.values) or ["No flags were raised."]
+    notes = flags.describe(all_flags(small)) or ["No flags were raised."]
+    if "weighted" in small and not (used := small["weighted"].values).all():
+        notes.append(f"Points used, after the mask and the gaps: {used.sum()} of {used.size}.")
     if "statistic" in small and "q_s" in small and not status.ndim:
         notes += _disagreement(small)
     if "cycle_period" in small and np.isfinite(periods := small["cycle_period"].values).any():
@@ -42,9 +47,20 @@ def summarise(result: xr.Dataset) -> Summary:
     return Summary.of(title_of(result), _lead(result, sizes), tables, notes)
 
 
+def all_flags(result: xr.Dataset) -> Array:
+    """The status of each member or, in a sensitivity analysis, of each of its settings."""
+    if "trial_status" not in result:
+        return result["status"].values
+    return (result["status"] | result["trial_status"].clip(min=0)).values
+
+
 def title_of(result: xr.Dataset) -> str:
     title, source = KINDS[result.attrs["fcts_result"]].title, result.attrs.get("source_name")
     return f"{title} of {source}" if source else title
+
+
+def _label(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, np.floating) else str(value)
 
 
 def _disagreement(fit: xr.Dataset) -> list[str]:
@@ -100,7 +116,7 @@ def _batch_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
     for index in np.ndindex(status.shape):
         place = dict(zip(status.dims, index, strict=True))
         member = result.isel(place)
-        cells = [", ".join(str(result[dim].values[i]) for dim, i in place.items())]
+        cells = [", ".join(_label(result[dim].values[i]) for dim, i in place.items())]
         for name in names:
             interval = f" ({_interval(member, name)})" if name in with_interval else ""
             cells.append(_number(member[name]) + interval.replace(" (-)", ""))
@@ -172,7 +188,8 @@ def _decomposition(result: xr.Dataset) -> list[Table]:
     ]
     caption = "Each direction's own memory:"
     if np.isfinite(equal := result["equal_memory_pvalue"]):
-        caption = f"{caption[:-1]} (one d in all nonstationary ones: p = {float(equal):.3f}):"
+        pvalue = "< 0.001" if equal < 0.001 else f"= {float(equal):.3f}"
+        caption = f"{caption[:-1]} (one d in all nonstationary ones: p {pvalue}):"
     tables = [
         Table("", header, rows),
         _test_table(result),

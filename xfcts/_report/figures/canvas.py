@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure, FigureBase
 
-from xfcts._labels.timeaxis import TimeAxis
+from xfcts._labels.timeaxis import YEAR_DAYS, TimeAxis
 from xfcts._numerics.arrays import Array
 
 # From Okabe and Ito's palette for colour-blind readers.
@@ -60,7 +60,8 @@ def render(
         if batch:
             heading(part, ", ".join(f"{dim} = {data[dim].values[i]}" for dim, i in place.items()))
     omitted = f" (the first {count} of {math.prod(shape)})" if count < math.prod(shape) else ""
-    heading(figure, title + omitted)
+    first, *rest = title.split("\n")
+    heading(figure, "\n".join([first + omitted, *rest]))
     return figure
 
 
@@ -78,7 +79,9 @@ def write(
         (title, ax.set_title, 70),
     ):
         if text is not None:
-            setter(textwrap.fill(text, width), parse_math=False)
+            setter(
+                "\n".join(textwrap.fill(line, width) for line in text.split("\n")), parse_math=False
+            )
     ax.spines[["top", "right"]].set_visible(False)
 
 
@@ -113,7 +116,7 @@ class Clock:
         if self.dates:
             self.values = np.asarray(matplotlib.dates.date2num(labels))
         elif hasattr(labels, "calendar"):
-            days = 360 if labels.calendar == "360_day" else 365.25
+            days = YEAR_DAYS.get(labels.calendar, 365.25)
             self.values = labels[0].year + (labels[0].dayofyr - 1 + self.axis.elapsed) / days
             self.label = "year"
         elif labels is not None and labels.dtype.kind in "fiu":

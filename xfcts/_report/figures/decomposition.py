@@ -33,7 +33,10 @@ def _draw(figure: FigureBase, fit: xr.Dataset) -> None:
     roles = roles_of(fit)
     clock, domain = Clock(fit["score"], roles.time), Domain(fit["weight"], roles.arg)
     subspace = fit["subspace"].values
-    shown = [np.flatnonzero(subspace == i)[:most] for i, (*_, most) in enumerate(_SUBSPACES)]
+    varies = fit["explained_variance_ratio"].values > 0
+    shown = [
+        np.flatnonzero((subspace == i) & varies)[:most] for i, (*_, most) in enumerate(_SUBSPACES)
+    ]
     modes = np.concatenate(shown)
     axes = figure.subplots(len(modes), 3, sharex="col", squeeze=False, width_ratios=[3, 5, 1.7])
     for index, (direction, scores, memory) in zip(modes, axes, strict=True):
@@ -59,9 +62,10 @@ def _draw(figure: FigureBase, fit: xr.Dataset) -> None:
         write(scores, y=name_of(fit["score"]))
         _own_memory(memory, mode, colour)
     if not domain.is_map:
+        axes[-1, 0].locator_params("x", nbins=4)
         domain.label_line(axes[-1, 0])
     write(axes[-1, 1], x=clock.label)
-    write(axes[-1, 2], x="own memory d")
+    write(axes[-1, 2], x="own memory d\n(grey: 0 to 1/2)")
     axes[0, 1].set_title(_counts(fit), size=10)
 
 

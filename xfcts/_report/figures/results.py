@@ -3,15 +3,18 @@
 from collections.abc import Hashable
 from functools import partial
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xfcts._labels import flags
 from xfcts._labels.dimensions import horizontal_pair
 from xfcts._labels.results import check_format
+from xfcts._numerics.status import Flag
 from xfcts._report.figures import canvas, curves, decomposition, estimates
 from xfcts._report.figures.canvas import Page
-from xfcts._report.summary import KINDS, title_of
+from xfcts._report.summary import KINDS, all_flags, title_of
 
 _PAGES = {
     "fpca": Page(estimates.scree),
@@ -46,6 +49,9 @@ def plot(result: xr.Dataset, data: xr.DataArray | None, ax: Axes | None) -> Axes
         batch = tuple(dim for dim in batch if dim not in drawn)
     else:
         page = _PAGES[kind]
+    raised = np.bitwise_or.reduce(all_flags(result), axis=None) & ~np.int32(Flag.masked)
+    if raised and kind != "decompose":  # that page shows each member's own
+        title += f"\nflags: {flags.names(raised)}"
     return canvas.render(page, result, batch, title, ax)
 
 
