@@ -1,6 +1,6 @@
 """Methods that work series by series along time: `whittle`, `qu_test` and `fracdiff`."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal, TypedDict
 
 import dask.array as da
@@ -16,9 +16,9 @@ from xfcts._labels.grid import align
 from xfcts._labels.results import Origin, relabel, sample_settings, with_frequencies
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._labels.variables import MEMORY, QU_TEST, TIME, VARIABLES, Spec
-from xfcts._numerics.arrays import Array, Results
+from xfcts._numerics.arrays import Array
 from xfcts._numerics.level_shifts import QuTest
-from xfcts._numerics.series import METHODS, SeriesInference, SeriesMemory
+from xfcts._numerics.series import METHODS, Estimator, SeriesInference, SeriesMemory
 from xfcts._numerics.whittle import largest_m, trial_frequencies
 
 _LARGEST_DIFFERENCE = 10
@@ -54,7 +54,7 @@ class _Series:
     def run(
         self,
         kind: str,
-        estimate: Callable[[Array], Results],
+        estimate: Estimator,
         specs: Mapping[str, Spec],
         settings: Mapping[str, Any],
         sizes: Mapping[str, int] | None = None,

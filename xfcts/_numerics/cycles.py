@@ -1,42 +1,53 @@
 """Finding a periodic cycle that was left in the data."""
 
 import numpy as np
+import scipy
 
 from xfcts._numerics.arrays import Array, divide
-from xfcts._numerics.whittle import periodogram
+from xfcts._numerics.whittle import power
 
 _BAND = 32  # frequencies that share one background level
 _FEWEST_CYCLES = 3
 _PEAK = 35  # over its band's median: a smooth spectrum gets there about once in a million
 
 
-def strongest_cycle(series: Array, removed: float | None) -> Array:
+def strongest_cycle(series: Array, removed: float | None, transform: Array | None = None) -> Array:
     """The period, in steps, of the sharpest spectral line in each stack of series; NaN if none.
 
     A line must stand out in both the levels and the differences. One of the two has a nearly flat
     background whatever the memory, so a steep spectrum alone is not mistaken for a line.
     Power right beside the harmonics of a `removed` period is that cycle's slow change, not another.
+    `transform` is the series' rfft, if the caller has it.
     """
-    n_time = series.shape[-1]
+    n_time, period = series.shape[-1], np.full(len(series), np.nan)
     cycles = np.arange(_FEWEST_CYCLES, n_time // 2 + 1)
     if len(cycles) < _BAND // 2:
-        return np.full(len(series), np.nan)
-    prominence = _prominence(series)
-    suspect = prominence.max(axis=-1) > _PEAK
-    change = np.diff(series[suspect], prepend=series[suspect][:, :1])
-    prominence[suspect] = np.minimum(prominence[suspect], _prominence(change))
-    prominence = prominence.max(axis=1)
+        return period
+    transform = scipy.fft.rfft(series) if transform is None else transform
+    width = min(_BAND, len(cycles))
+    starts = cycles[::width]
+    bands = np.minimum(starts, cycles[-width])[:, None] + np.arange(width)  # the last reaches back
+    ordered = power(transform).take(bands, axis=-1)
+    ordered.sort(axis=-1)  # beats np.median
+
+    stack, member, band = np.nonzero(ordered[..., -1] > _PEAK * ordered[..., width // 2])
+    cycle = bands[band]
+    levels = transform[stack[:, None], member[:, None], cycle]
+    gain = 1 - np.exp(-2j * np.pi * bands / n_time)
+    jump = series[stack, member, -1] - series[stack, member, 0]  # which the transform wraps round
+    prominence = np.minimum(_prominence(levels), _prominence(gain[band] * levels + jump[:, None]))
+    prominence[cycle < starts[band, None]] = 0
     if removed is not None:
         first = n_time / removed
-        prominence[:, np.abs(cycles - first * np.rint(cycles / first).clip(1)) < 1.5] = 0
-    return np.where(prominence.max(axis=1) > _PEAK, n_time / cycles[prominence.argmax(1)], np.nan)
+        prominence[np.abs(cycle - first * np.rint(cycle / first).clip(1)) < 1.5] = 0
+
+    lines = np.nonzero(prominence > _PEAK)
+    strongest_first = np.argsort(-prominence[lines], kind="stable")
+    found, best = np.unique(stack[lines[0]][strongest_first], return_index=True)
+    period[found] = n_time / cycle[lines][strongest_first][best]
+    return period
 
 
-def _prominence(series: Array) -> Array:
-    ordinates = periodogram(series, series.shape[-1] // 2)[..., _FEWEST_CYCLES - 1 :]
-    size = ordinates.shape[-1]
-    band = min(_BAND, size)
-    starts = np.minimum(np.arange(0, size, band), size - band)
-    bands = np.sort(ordinates[..., starts[:, None] + np.arange(band)], axis=-1)  # beats np.median
-    inverse_median = divide(1.0, bands[..., band // 2])
-    return np.asarray(ordinates * np.repeat(inverse_median, band, axis=-1)[..., :size])
+def _prominence(bands: Array) -> Array:
+    ordinates = power(bands)
+    return np.asarray(ordinates * divide(1.0, np.sort(ordinates)[:, [ordinates.shape[1] // 2]]))

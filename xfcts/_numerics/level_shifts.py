@@ -7,7 +7,7 @@ import numpy as np
 
 from xfcts._numerics.arrays import Array, Results, spans
 from xfcts._numerics.status import Flag
-from xfcts._numerics.whittle import fit_slope, periodogram
+from xfcts._numerics.whittle import fit_slope, lowest
 
 _BOUNDS = (-1.0, 2.0)
 _DRAWS = 20_000
@@ -20,8 +20,8 @@ class QuTest:
     trim: float
     level: float
 
-    def __call__(self, residual: Array) -> Results:
-        statistic, d = _statistic(periodogram(residual, self.m), self.trim)
+    def __call__(self, _: Array, transform: Array) -> Results:
+        statistic, d = _statistic(lowest(transform, self.m), self.trim)
         null = _null(min(self.m, _MOST_SIMULATED), self.trim, max(_DRAWS, int(10 / self.level)))
         exceeding = len(null) - np.searchsorted(null, statistic)
         return {

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import scipy
 
 from xfcts._numerics import exact_whittle, fractional, whittle
 from xfcts._numerics.arrays import Array, Results, spans
@@ -14,14 +16,15 @@ from xfcts._numerics.status import Flag
 
 METHODS = ("two_step", "local", "exact")
 CONSTANT = 1e-13  # a series whose range is this share of its size is constant
-_BATCH = 1 << 17  # values at a time, to stay in the processor's cache
+_BATCH = 1 << 19  # values at a time: fewer make threads queue for the GIL, and more miss the cache
+Estimator = Callable[[Array, Array], Results]  # of series and their rfft
 
 
 @dataclass(frozen=True)
 class SeriesInference:
     """Runs `estimate` on the series that allow it, less their deterministic terms."""
 
-    estimate: Callable[[Array], Results]
+    estimate: Estimator
     slots: Mapping[str, Slot]
     terms: Terms
 
@@ -30,23 +33,29 @@ class SeriesInference:
         results = {name: slot.absent(len(series)) for name, slot in self.slots.items()}
         for span in spans(len(series), _BATCH // len(steps)):
             values = _in_time_order(series[span], steps)
-            size = np.abs(values).max(axis=1)
-            masked = np.isnan(np.fmax.reduce(values, axis=1))
-            residual = self.terms.remove(values / np.where(size > 0, size, 1)[:, None])
-            good = np.ptp(residual, axis=1) > CONSTANT
+            high, low = values.max(axis=1), values.min(axis=1)
+            size = np.maximum(high, -low)
+            masked = np.isnan(size)
+            masked[masked] = np.isnan(values[masked]).all(axis=1)
+            size[size == 0] = 1
+            values /= size[:, None]
+            residual = self.terms.remove(values)
+            spread = np.ptp(residual, axis=1) if self.terms.size > 1 else (high - low) / size
+            good = spread > CONSTANT
             status = Flag.masked.where(masked) | Flag.degenerate.where(~good & ~masked)
             status |= Flag.invalid_values.where(~np.isfinite(size) & ~masked)
             if good.any():
                 residual = residual if good.all() else residual[good]
-                found = self.estimate(residual)
-                status[good] |= found.pop("status") | self._flags(residual)
+                transform = scipy.fft.rfft(residual)
+                found = self.estimate(residual, transform)
+                status[good] |= found.pop("status") | self._flags(residual, transform)
                 for name, estimates in found.items():
                     results[name][span][good] = estimates
             results["status"][span] = status
         return results
 
-    def _flags(self, residual: Array) -> Array:
-        cycle = strongest_cycle(residual[:, None], self.terms.season)
+    def _flags(self, residual: Array, transform: Array) -> Array:
+        cycle = strongest_cycle(residual[:, None], self.terms.season, transform[:, None])
         short = Flag.short_sample.where(self.terms.n_time < SHORT_SAMPLE)
         return np.asarray(Flag.seasonal.where(np.isfinite(cycle)) | short)
 
@@ -62,17 +71,18 @@ class SeriesMemory:
     adapt_level: bool
     trial_m: tuple[int, ...] = ()
 
-    def __call__(self, residual: Array) -> Results:
-        estimate = whittle.plain_estimate(self._fit(residual, self.m), self.m, self.bounds)
+    def __call__(self, residual: Array, transform: Array) -> Results:
+        fit = partial(self._fit, residual, transform)
+        estimate = whittle.plain_estimate(fit(self.m), self.m, self.bounds)
         results = estimate.results(self.level)
         if self.trial_m:
-            results["periodogram"] = whittle.relative(whittle.periodogram(residual, self.m))
-            results["d_by_m"] = np.stack([self._fit(residual, m) for m in self.trial_m], axis=1)
+            results["periodogram"] = whittle.relative(whittle.lowest(transform, self.m))
+            results["d_by_m"] = np.stack([fit(m) for m in self.trial_m], axis=1)
         return results | {"m": np.array(self.m), "status": Flag.at_bound.where(estimate.at_bound)}
 
-    def _fit(self, residual: Array, m: int) -> Array:
+    def _fit(self, residual: Array, transform: Array, m: int) -> Array:
         if self.method == "local":
-            return whittle.local_whittle(residual, m, self.bounds)
+            return whittle.from_periodogram(whittle.lowest(transform, m), self.bounds)
         if self.method == "exact":
             return exact_whittle.exact_whittle(residual, m, self.bounds)
         return exact_whittle.two_step_whittle(

@@ -64,7 +64,12 @@ def power(transform: Array) -> Array:
 
 def periodogram(series: Array, m: int) -> Array:
     """Up to a constant factor, which no estimate of memory depends on."""
-    return power(fourier(series, m))
+    return lowest(scipy.fft.rfft(series), m)
+
+
+def lowest(transform: Array, m: int) -> Array:
+    """The periodogram at the first m frequencies above zero, from a whole rfft."""
+    return power(transform[..., 1 : m + 1])
 
 
 def relative(ordinates: Array) -> Array:
@@ -77,7 +82,11 @@ def plain_estimate(d: Array, m: int, bounds: Bounds) -> Estimate:
 
 
 def local_whittle(series: Array, m: int, bounds: Bounds) -> Array:
-    return fit_slope(periodogram(series, m), np.log(np.arange(1, m + 1)), bounds)
+    return from_periodogram(periodogram(series, m), bounds)
+
+
+def from_periodogram(ordinates: Array, bounds: Bounds) -> Array:
+    return fit_slope(ordinates, np.log(np.arange(1, ordinates.shape[-1] + 1)), bounds)
 
 
 def extended_whittle(series: Array, m: int) -> Estimate:
@@ -100,7 +109,7 @@ def fit_slope(ordinates: Array, log_frequency: Array, bounds: Bounds) -> Array:
     powers = np.stack([np.ones_like(slope), slope, slope**2], axis=1)
     scaled = ordinates.reshape(-1, len(slope))
     scaled = scaled / (scaled.max(axis=1, keepdims=True) + _TINY) + 1e-200
-    rising = [(scaled * np.exp(bound * slope)) @ slope > 0 for bound in bounds]
+    rising = [scaled @ (np.exp(bound * slope) * slope) > 0 for bound in bounds]
     d = np.where(rising[0], *bounds).astype(float)
     active = np.flatnonzero(~rising[0] & rising[1])
     low, high = (np.full(len(active), float(bound)) for bound in bounds)
