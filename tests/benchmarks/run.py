@@ -41,17 +41,25 @@ def prepare(folder):
             np.save(path.with_suffix(".npy"), files.exact_eigenvalues(path))
 
 
-def measure(case, folder, repeats):
+def measure(cases, folder, repeats):
+    """Round by round, so that a machine whose speed drifts slows both sides of a ratio."""
+    rounds = [{c: python(HERE / "cases.py", c, folder) for c in cases} for _ in range(repeats)]
+    print("| Case | Seconds | Range | Peak MB | Passes | Tasks |\n|---|--:|--:|--:|--:|--:|")
+    return {case: report(case, [each[case] for each in rounds]) for case in cases}
+
+
+def report(case, runs):
     """The median time and the highest peak of several runs."""
-    runs = [python(HERE / "cases.py", case, folder) for _ in range(repeats)]
+    times = [run["seconds"] for run in runs]
     result = runs[0] | {
-        "seconds": np.median([run["seconds"] for run in runs]),
+        "seconds": np.median(times),
         "megabytes": max(run["megabytes"] for run in runs),
     }
     passes = f"{result['passes']:.3g}" if result["passes"] else ""
     row = [
         case,
         f"{result['seconds']:.2f}",
+        f"{min(times):.2f} to {max(times):.2f}",
         f"{result['megabytes']:.0f}",
         passes,
         result.get("tasks", ""),
@@ -139,22 +147,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; by default all")
     parser.add_argument("--folder", type=Path, help="keep the files here, and reuse them")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.folder or Path(scratch)
         folder.mkdir(exist_ok=True)
         with get_context("spawn").Pool(1) as pool:  # a child starts with its parent's peak memory
             pool.apply(prepare, [folder])
-        print("| Case | Seconds | Peak MB | Passes | Tasks |\n|---|--:|--:|--:|--:|")
-        found = {
-            case: measure(case, folder, arguments.repeats) for case in arguments.cases or CASES
-        }
+        found = measure(arguments.cases or CASES, folder, arguments.repeats)
         if not arguments.cases:
             print("\n| Figure | Measured | Target | Met |\n|---|--:|--:|---|")
             for name, value, side, target in targets(found, folder):
                 met = value <= target if side == "at most" else value >= target
-                print(f"| {name} | {value:.3g} | {side} {target:g} | {'yes' if met else 'NO'} |")
+                goal = f"{side} {target:g}" if np.isfinite(target) else "at most 0.001, or flagged"
+                print(f"| {name} | {value:.3g} | {goal} | {'yes' if met else 'NO'} |")
 
 
 if __name__ == "__main__":
