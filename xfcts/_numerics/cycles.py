@@ -9,13 +9,16 @@ from xfcts._numerics.whittle import power
 _BAND = 32  # frequencies that share one background level
 _FEWEST_CYCLES = 3
 _PEAK = 35  # over its band's median: a smooth spectrum gets there about once in a million
+_SLOW = 10  # cycles; below this a steep spectrum can tower over its band even in the differences
+_SLOW_PEAK = 9  # over the lowest frequency, to which a line leaks a tenth of its power or less
 
 
 def strongest_cycle(series: Array, removed: float | None, transform: Array | None = None) -> Array:
     """The period, in steps, of the sharpest spectral line in each stack of series; NaN if none.
 
     A line must stand out in both the levels and the differences. One of the two has a nearly flat
-    background whatever the memory, so a steep spectrum alone is not mistaken for a line.
+    background unless the memory is well above 1. Then the spectrum keeps rising to the lowest
+    frequency, so a slow line must also stand out from that.
     Power right beside the harmonics of a `removed` period is that cycle's slow change, not another.
     `transform` is the series' rfft, if the caller has it.
     """
@@ -33,9 +36,12 @@ def strongest_cycle(series: Array, removed: float | None, transform: Array | Non
     stack, member, band = np.nonzero(ordered[..., -1] > _PEAK * ordered[..., width // 2])
     cycle = bands[band]
     levels = transform[stack[:, None], member[:, None], cycle]
-    gain = 1 - np.exp(-2j * np.pi * bands / n_time)
+    gain = 1 - np.exp(-2j * np.pi * np.arange(n_time // 2 + 1) / n_time)
     jump = series[stack, member, -1] - series[stack, member, 0]  # which the transform wraps round
-    prominence = np.minimum(_prominence(levels), _prominence(gain[band] * levels + jump[:, None]))
+    differences = gain[cycle] * levels + jump[:, None]
+    lowest = power(gain[1] * transform[stack, member, 1] + jump)
+    prominence = np.minimum(_prominence(levels), _prominence(differences))
+    prominence[(cycle < _SLOW) & (power(differences) < _SLOW_PEAK * lowest[:, None])] = 0
     prominence[cycle < starts[band, None]] = 0
     if removed is not None:
         first = n_time / removed
