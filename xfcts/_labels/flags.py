@@ -61,6 +61,19 @@ MEANINGS = {
         "Some directions counted as short-memory are clearly persistent, so the three subspaces do "
         "not describe these data well. See each direction's own memory, mode_d."
     ),
+    Flag.uncertain_count: (
+        "The data do not settle the number of trends. Report the range from q_n_lower to q_n_upper "
+        "of decompose(), not one number: only a longer record narrows it."
+    ),
+    Flag.maybe_deterministic: (
+        "A smooth curve or a level shift explains a counted direction as well as persistence does, "
+        "so it may be forced change. Remove the forcing with regressors= or deterministic=, such "
+        'as deterministic="cubic", and see whether the direction is still counted.'
+    ),
+    Flag.short_run: (
+        "Short-run dependence, such as red noise or a cycle, may have raised d or a count. "
+        'decompose() with its default method allows for it, and so does whittle(method="robust").'
+    ),
 }
 
 

@@ -22,6 +22,9 @@ class Flag(IntFlag):
     unequal_memory = 1024
     near_nonstationary = 2048
     persistent_remainder = 4096
+    uncertain_count = 8192
+    maybe_deterministic = 16384
+    short_run = 32768
 
     def where(self, condition: ArrayLike) -> Array:
         return np.where(condition, np.int32(self), np.int32(0))
