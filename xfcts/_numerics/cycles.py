@@ -13,13 +13,15 @@ _SLOW = 10  # cycles; below this a steep spectrum can tower over its band even i
 _SLOW_PEAK = 9  # over the lowest frequency, to which a line leaks a tenth of its power or less
 
 
-def strongest_cycle(series: Array, removed: float | None, transform: Array | None = None) -> Array:
+def strongest_cycle(
+    series: Array, removed: float | tuple[float, ...] | None, transform: Array | None = None
+) -> Array:
     """The period, in steps, of the sharpest spectral line in each stack of series; NaN if none.
 
     A line must stand out in both the levels and the differences. One of the two has a nearly flat
     background unless the memory is well above 1. Then the spectrum keeps rising to the lowest
     frequency, so a slow line must also stand out from that.
-    Power right beside the harmonics of a `removed` period is that cycle's slow change, not another.
+    Power right beside the harmonics of any `removed` period is its slow change, not another cycle.
     `transform` is the series' rfft, if the caller has it.
     """
     n_time, period = series.shape[-1], np.full(len(series), np.nan)
@@ -43,8 +45,7 @@ def strongest_cycle(series: Array, removed: float | None, transform: Array | Non
     prominence = np.minimum(_prominence(levels), _prominence(differences))
     prominence[(cycle < _SLOW) & (power(differences) < _SLOW_PEAK * lowest[:, None])] = 0
     prominence[cycle < starts[band, None]] = 0
-    if removed is not None:
-        first = n_time / removed
+    for first in n_time / np.ravel(removed or ()):
         prominence[np.abs(cycle - first * np.rint(cycle / first).clip(1)) < 1.5] = 0
 
     lines = np.nonzero(prominence > _PEAK)

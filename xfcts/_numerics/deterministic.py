@@ -1,65 +1,110 @@
-"""Deterministic terms: a constant, a linear trend and a seasonal cycle."""
+"""Deterministic terms: a polynomial in time, seasonal cycles and the user's regressors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from xfcts._numerics.arrays import Array, spans
+from xfcts._numerics.regressors import Regressors
+from xfcts._numerics.seasons import Seasons
 
-KINDS = ("constant", "trend", "none")
-_HARMONICS = 6  # as much detail in a year as monthly means hold
+KINDS = {"constant": 1, "trend": 2, "quadratic": 3, "cubic": 4, "none": 0}  # and their sizes
 _BLOCK = 8192  # steps at a time, so that no design matrix is as long as the sample
+
+
+class _Partial(NamedTuple):
+    """The centred regressors are `explained.T @ other terms + factor.T @ orthonormal rows`."""
+
+    explained: Array
+    factor: Array
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The regressors of a sample of `n_time` steps.
+    """The terms of a sample of `n_time` steps: polynomials, then seasons, then regressors.
 
     All but the constant have mean zero over the sample, so the constant's coefficient is the mean.
     """
 
     n_time: int
     kind: str = "constant"
-    season: float | None = None
-    harmonics: int | None = None  # overrides the choice between phase means and harmonics
+    season: float | tuple[float, ...] | None = None
+    harmonics: tuple[int, ...] | None = None  # see `Seasons`
+    regressors: Regressors | None = None
 
     @property
-    def n_harmonics(self) -> int:
-        """Zero for a whole period, which is fitted by the mean of each phase."""
-        if self.season is None or (self.harmonics is None and float(self.season).is_integer()):
-            return 0
-        return min(self.harmonics or _HARMONICS, int(np.ceil(self.season / 2)) - 1)
+    def periods(self) -> tuple[float, ...]:
+        if self.season is None:
+            return ()
+        return self.season if isinstance(self.season, tuple) else (self.season,)
+
+    @cached_property
+    def seasons(self) -> Seasons:
+        return Seasons(self.n_time, self.periods, self.harmonics)
+
+    @property
+    def seasonal_frequencies(self) -> Array:
+        """The distinct frequencies that the seasons remove, in cycles per step, in (0, 0.5]."""
+        return self.seasons.frequencies
 
     @property
     def n_polynomial(self) -> int:
-        return {"none": 0, "constant": 1, "trend": 2}[self.kind]
+        return KINDS[self.kind]
 
     @property
     def n_seasonal(self) -> int:
-        return 0 if self.season is None else 2 * self.n_harmonics or int(self.season)
+        return self.seasons.size
+
+    @property
+    def n_regressors(self) -> int:
+        return self.regressors.count if self.regressors else 0
 
     @property
     def size(self) -> int:
-        return self.n_polynomial + self.n_seasonal
+        return self.n_polynomial + self.n_seasonal + self.n_regressors
 
     @property
     def freedom(self) -> int:
         """The degrees of freedom that a series keeps once the terms are removed."""
-        redundant_phase = self.season is not None and not self.n_harmonics
-        return self.n_time - self.size + redundant_phase
+        return self.n_time - self.n_polynomial - self.seasons.rank - self.n_regressors
 
-    def design(self, steps: Array) -> Array:
-        """The regressors (term, step) at these steps, which may lie outside the sample."""
-        polynomial = np.stack([np.ones(len(steps)), steps - (self.n_time - 1) / 2])
-        rows = polynomial[: self.n_polynomial]
-        if self.season is None:
-            return rows
-        return np.concatenate([rows, self._cycle(steps) - self._cycle_mean])
+    @property
+    def counts_steps(self) -> bool:
+        """Whether any term is a function of the step's number."""
+        return self.n_polynomial > 1 or bool(self.periods)
+
+    @cached_property
+    def without_regressors(self) -> "Terms":
+        return replace(self, regressors=None)
+
+    def design(self, steps: Array, regressors: Array | None = None) -> Array:
+        """The terms (term, step). Steps outside the sample need the regressors' values there."""
+        rows = [self._polynomials(steps)]
+        if self.periods:
+            rows.append(self.seasons.rows(steps) - self._cycle_mean)
+        if self.regressors:
+            values = self.regressors.values[:, steps] if regressors is None else regressors
+            rows.append(self.regressors.centre(values))
+        return np.concatenate(rows)
+
+    def aperiodic(self) -> Array:
+        """The polynomials beyond the constant, then the regressors: (term, time), of norm 1."""
+        rows = replace(self, season=None, harmonics=None).design(np.arange(self.n_time))[1:]
+        return np.asarray(rows / np.hypot.reduce(rows, axis=1, keepdims=True))
 
     def solve(self, cross: Array) -> Array:
         """Least-squares coefficients (..., term, series) from cross-products with the design."""
-        return np.asarray(self._inverse_moments @ cross)
+        if not self.regressors:
+            return np.asarray(self._inverse_moments @ cross)
+        # A forcing can be very near a polynomial, and normal equations would square that nearness.
+        explained, factor = self._partial
+        with_others, with_own = np.split(cross, [-self.n_regressors], axis=-2)
+        inverse = np.linalg.inv(factor)
+        own = inverse @ (inverse.T @ (with_own - explained.T @ with_others))
+        others = self.without_regressors.solve(with_others) - explained @ own
+        return np.concatenate([others, own], axis=-2)
 
     def fit(self, series: Array, steps: Array | None = None) -> Array:
         """Coefficients (..., term, series) of whole series (..., series, time)."""
@@ -82,21 +127,26 @@ class Terms:
             residual[..., span] -= coefficients @ self.design(np.arange(span.start, span.stop))
         return np.asarray(residual)
 
-    def _cycle(self, steps: Array) -> Array:
-        assert self.season is not None
-        if not self.n_harmonics:
-            phase = np.rint(steps) % self.season
-            return np.asarray(np.arange(self.season)[:, None] == phase, float)
-        angle = np.outer(np.arange(1, self.n_harmonics + 1), 2 * np.pi * steps / self.season)
-        return np.concatenate([np.cos(angle), np.sin(angle)])
+    def unexplained(self) -> Array:
+        """The root mean square of what each regressor adds to all the terms before it."""
+        return np.asarray(np.abs(np.diag(self._partial.factor)) / np.sqrt(self.n_time))
+
+    def _polynomials(self, steps: Array) -> Array:
+        """Orthogonal over the sample, so that a higher degree leaves the mean and slope alone."""
+        centred = steps - (self.n_time - 1) / 2
+        rows = [np.ones(len(steps)), centred]
+        if self.n_polynomial > 2:
+            u, cell = centred / self.n_time, float(self.n_time) ** -2
+            rows += [u**2 - (1 - cell) / 12, u**3 - u * (3 - 7 * cell) / 20]
+        return np.stack(rows)[: self.n_polynomial]
 
     def _sample_steps(self) -> list[Array]:
         return [np.arange(span.start, span.stop) for span in spans(self.n_time, _BLOCK)]
 
     @cached_property
     def _cycle_mean(self) -> Array:
-        total = sum(self._cycle(steps).sum(axis=1, keepdims=True) for steps in self._sample_steps())
-        return np.asarray(total / self.n_time)
+        sums = (rows.sum(axis=1) for rows in map(self.seasons.rows, self._sample_steps()))
+        return np.asarray(sum(sums) / self.n_time)[:, None]
 
     @cached_property
     def _inverse_moments(self) -> Array:
@@ -105,6 +155,12 @@ class Terms:
             return moments
         for design in map(self.design, self._sample_steps()):
             moments += design @ design.T
-        # Centred phase dummies sum to zero, hence the pseudo-inverse.
+        # Centred phase dummies sum to zero, and periods may overlap, hence the pseudo-inverse.
         scale = np.outer(*[np.diag(moments) ** -0.5] * 2)
         return np.asarray(np.linalg.pinv(moments * scale, rcond=1e-10, hermitian=True) * scale)
+
+    @cached_property
+    def _partial(self) -> _Partial:
+        assert self.regressors
+        centred, others = self.regressors.centre(self.regressors.values), self.without_regressors
+        return _Partial(others.fit(centred), np.linalg.qr(others.remove(centred).T, mode="r"))

@@ -78,12 +78,15 @@ class Null:
 
     def _at_node(self, node: int, q_max: int) -> Array:
         """Log quantiles (q, probability) at one of the tabled memories."""
-        plain = self._without_season(node, q_max)
-        if self.terms.season is None or self.terms.n_time >= _MANY_CYCLES * self.terms.season:
+        n_time, kind = self.terms.n_time, self.terms.kind
+        simple = Terms(n_time, kind if kind in null_table.KINDS else "trend")
+        plain = self._of_simple_terms(node, simple, q_max)
+        slow = tuple(period for period in self.terms.periods if n_time < _MANY_CYCLES * period)
+        both = (simple, replace(self.terms, season=slow or None))
+        if both[0] == both[1]:
             return plain
-        # Removing a season shifts and stretches the log quantiles. Small simulations of the same
-        # paths, with and without it, measure how.
-        both = (replace(self.terms, season=None), self.terms)
+        # Removing further terms shifts and stretches the log quantiles. Small simulations of the
+        # same paths, with and without them, measure how.
         before, after = (self._simulated(node, terms, 1, q_max, _PAIRED_SERIES) for terms in both)
         tail = (before.shape[1] - _CENTRAL) // 2
         before, after = before[:, tail:-tail], after[:, tail:-tail]
@@ -92,8 +95,8 @@ class Null:
             after.mean(axis=1)[:, None] + stretch * (plain - before.mean(axis=1)[:, None])
         )
 
-    def _without_season(self, node: int, q_max: int) -> Array:
-        terms, which = replace(self.terms, season=None), STATISTICS.index(self.statistic)
+    def _of_simple_terms(self, node: int, terms: Terms, q_max: int) -> Array:
+        which = STATISTICS.index(self.statistic)
         found = np.empty((0, len(self._probits)))
         tabled = (self.order, self.resolution) == (null_table.ORDER, null_table.RESOLUTION)
         if tabled and null_table.covers(terms.n_time, 1):

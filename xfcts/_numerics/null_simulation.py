@@ -1,7 +1,6 @@
 """Quantiles of the variance-ratio statistics on independent fractional series, by simulation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +9,7 @@ from xfcts._numerics import variance_ratio
 from xfcts._numerics.arrays import Array, spans
 from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.fractional import difference
+from xfcts._numerics.regressors import Regressors, condense
 
 _BATCH = 1024  # series at a time; every group width divides it
 _UPPER_TAIL = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35)
@@ -46,7 +46,7 @@ def log_quantiles(
     Several samples share one simulation, and must then rise in length from `longest` or more.
     """
     widest = group_width(max(ranks))
-    length = min(samples[0].n_time, longest(widest))
+    length = min(samples[0].n_time, max(longest(widest), 16 * samples[0].n_regressors))
     fine = _Run(d, order, samples, ranks, length)
     coarse = _Run(d, order, samples, ranks, length // 2) if samples[-1].n_time > length else None
     rng = np.random.default_rng(seed)
@@ -109,13 +109,16 @@ def _groups(moments: Array, width: int, size: int) -> Array:
 
 
 def _shortened(sample: Terms, length: int) -> Terms:
-    """The sample to simulate, with as many seasonal cycles as the real one."""
+    """The sample to simulate, with as many seasonal cycles as the real one, and its regressors."""
     if sample.n_time <= length:
         return sample
-    if sample.season is None:
-        return replace(sample, n_time=length)
-    period = sample.season * length / sample.n_time
-    return Terms(length, sample.kind, period, harmonics=sample.n_harmonics or length)
+    seasons, regressors = sample.seasons, sample.regressors
+    if regressors:  # only what they add to the other terms, which are made anew at this length
+        own = sample.without_regressors.remove(regressors.values)
+        regressors = Regressors.of(condense(own, length))
+    periods = tuple(period * length / sample.n_time for period in sample.periods)
+    harmonics = tuple(seasons.n_harmonics(period) or length for period in sample.periods)
+    return Terms(length, sample.kind, periods, harmonics, regressors)
 
 
 def _unresolved_variance(memory: float, sample: Terms, simulated: Terms) -> float:
@@ -125,8 +128,7 @@ def _unresolved_variance(memory: float, sample: Terms, simulated: Terms) -> floa
     d = 1/2 it grows like log T, which is why the null depends on the sample's length.
     """
     extra = _spectral_sum(memory, sample.n_time) - _spectral_sum(memory, simulated.n_time)
-    if sample.season is not None and not sample.n_harmonics:
-        extra *= 1 - sample.season / sample.n_time  # phase means take their share at every scale
+    extra *= 1 - sum(sample.seasons.whole) / sample.n_time  # phase means take from every scale
     return max(extra, 0.0)  # a steep spectrum has nothing there, and the sum is grid error
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.deterministic import KINDS, Terms
+from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.null_simulation import log_quantiles, longest
 from xfcts._numerics.spline import spline_matrix
 
+KINDS = ("constant", "trend", "none")
 ORDER = 0.5
 RESOLUTION = 1e-3
 MEMORIES = np.array([0.5, 0.53, 0.56, 0.6, 0.65, 0.7, 0.8, 0.9, 1.0, 1.2, 1.4, 1.5])
