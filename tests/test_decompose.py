@@ -137,7 +137,7 @@ def test_results_describe_themselves(curves):
         "1",
         "K^2",
     )
-    assert fit.attrs["fcts_format"] == 1
+    assert fit.attrs["fcts_format"] == 2
     assert fit.mode[0] == 1
     for result in (fit, fit.fcts.split(curves), curves.fcts.project(), curves.fcts.whittle()):
         for name, variable in result.data_vars.items():

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 import scipy.signal
 import scipy.special
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import xfcts
 from xfcts._numerics import null, null_table
 
 
-def brute_force(q, d, n_time, draws, order=0.5, trend=False, season=None):
+def brute_force(q, d, n_time, draws, order=0.5, trend=False, season=None, further=()):
     """The max statistic at the sample's full length, with none of the package's code."""
     step = np.arange(n_time)
 
@@ -19,7 +20,7 @@ def brute_force(q, d, n_time, draws, order=0.5, trend=False, season=None):
         return scipy.signal.fftconvolve(series, weights[None, None], axes=-1)[..., :n_time]
 
     columns = [step**0, *[step] * trend, *(step % season == k for k in range(1, season or 1))]
-    terms = np.linalg.qr(np.array(columns, float).T).Q
+    terms = np.linalg.qr(np.array([*columns, *further], float).T).Q
     series = integrate(np.random.default_rng(5).standard_normal((draws, q, n_time)), d)
     series -= series @ terms @ terms.T
     summed = integrate(series, order)
@@ -51,6 +52,59 @@ def test_rejection_rates_under_the_null(q, d, n_time, draws, extra):
     )
     rates = (statistics[:, None] > critical.values).mean(axis=0)
     assert (np.abs(rates - levels) < 4 * np.sqrt(levels * (1 - levels) / draws)).all()
+
+
+def further_terms(name, n_time):
+    """The options that ask for some terms, and columns that span them."""
+    step = np.arange(n_time)
+    u, index = step / n_time, np.random.default_rng(1).standard_normal(n_time)
+    months = [step % 12 == month for month in range(1, 12)]
+    if name in ("quadratic", "cubic"):
+        return {"deterministic": name}, [u, u**2, u**3][: 2 + (name == "cubic")]
+    if name == "two seasons":
+        waves = np.exp(2j * np.pi * np.outer(np.arange(1, 7), step) / 150.5)
+        return {"season": [12, 150.5]}, [*months, *waves.real, *waves.imag]
+    regressor = {
+        "step": u > 0.5,
+        "early step": u > 0.1,
+        "forcing": np.exp(3 * u),
+        "index": scipy.signal.lfilter([1], [1, -0.9], index),
+        "noisy forcing": u + 0.2 * index,
+        "cycling forcing": u + 9 * (step % 12),
+    }[name]
+    options = {"regressors": xr.DataArray(regressor, dims="time")}
+    if name == "cycling forcing":
+        return options | {"season": 12}, [*months, regressor]
+    return options, [regressor]
+
+
+@pytest.mark.parametrize(
+    ("name", "q", "d", "n_time"),
+    [
+        ("step", 1, 1.0, 240),
+        ("early step", 3, 0.7, 120),
+        ("index", 2, 1.0, 120),
+        ("cubic", 2, 0.8, 120),
+        ("two seasons", 2, 0.8, 600),
+        ("cycling forcing", 1, 1.0, 360),
+        ("noisy forcing", 1, 1.0, 2000),
+    ],
+)
+def test_the_null_follows_further_terms(name, q, d, n_time):
+    options, further = further_terms(name, n_time)
+    statistics = brute_force(q, d, n_time, 3000, further=further)
+    critical = float(xfcts.critical_values(q, d, n_time=n_time, **options))
+    assert abs((statistics > critical).mean() - 0.05) < 0.02
+
+
+def test_critical_values_are_the_rank_test_s(curves):
+    step = (curves.time > 100).rename("step")
+    expected = curves.fcts.rank_test(q_max=2, d=1.0, regressors=step).critical_value
+    found = xfcts.critical_values([1, 2], 1.0, regressors=step[::-1])
+    assert_allclose(found, expected)
+    assert found.attrs["regressors"] == "step"
+    with pytest.raises(ValueError, match="300 time steps"):
+        xfcts.critical_values(1, 1.0, n_time=200, regressors=step)
 
 
 def test_the_null_depends_on_the_length_near_one_half():

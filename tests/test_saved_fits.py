@@ -83,10 +83,10 @@ def test_a_fit_in_format_1_opens_whole():
 
 
 def test_a_newer_format_is_refused(curves):
-    future = curves.fcts.decompose().assign_attrs(fcts_format=2)
+    future = curves.fcts.decompose().assign_attrs(fcts_format=3)
     calls = [future.fcts.summary, future.fcts.reconstruct, lambda: future.fcts.split(curves)]
     for call in calls:
-        with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+        with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
             call()
 
 

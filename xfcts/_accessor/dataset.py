@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, NoReturn
 import xarray as xr
 
 from xfcts._accessor.array import DataArrayAccessor
+from xfcts._accessor.docs import shared_parameters
 from xfcts._accessor.estimators import Estimators
 from xfcts._labels import fits
+from xfcts._labels.regressors import Given
 from xfcts._report.document import Summary
 from xfcts._report.plot import Drawn, Panel, plot_result
 from xfcts._report.summary import summarise
@@ -16,13 +18,15 @@ from xfcts._report.summary import summarise
 class DatasetAccessor(Estimators[xr.Dataset]):
     """Methods on a projection or a fit, fresh or reopened from a file, reached as ``ds.fcts``."""
 
-    def transform(self, da: xr.DataArray) -> xr.DataArray:
+    @shared_parameters
+    def transform(self, da: xr.DataArray, *, regressors: Given = None) -> xr.DataArray:
         """Score new curves on the fit's components, after removing its deterministic terms.
 
         Parameters
         ----------
         da : DataArray
             Curves on the fit's grid, in any order and at any times.
+        <new_regressors>
 
         Returns
         -------
@@ -36,15 +40,17 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         >>> fit.fcts.transform(curves[250:]).sizes
         Frozen({'time': 50, 'mode': 3})
         """
-        return fits.transform(self._data, da)
+        return fits.transform(self._data, da, regressors)
 
-    def split(self, da: xr.DataArray) -> xr.Dataset:
+    @shared_parameters
+    def split(self, da: xr.DataArray, *, regressors: Given = None) -> xr.Dataset:
         """Split curves into the parts of a decomposition, which sum to them.
 
         Parameters
         ----------
         da : DataArray
             Curves on the fit's grid: those it was fitted to, or new ones.
+        <new_regressors>
 
         Returns
         -------
@@ -59,7 +65,7 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         >>> np.allclose(parts.to_dataarray().sum("variable"), curves)
         True
         """
-        return fits.split(self._data, da)
+        return fits.split(self._data, da, regressors)
 
     def reconstruct(self, n_modes: int | None = None) -> xr.DataArray:
         """Rebuild the curves from a projection's coefficients, or from a fit's scores.

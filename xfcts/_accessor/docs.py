@@ -21,11 +21,18 @@ missing : {{"raise", "drop", "fit"}}
     For gaps that change with time: an error, leave out the points that have any, or fit each
     curve from its observed points. A fixed mask needs none of these."""
 _TERMS = """\
-deterministic : {"constant", "trend", "none"}
-    The terms removed before estimating.
-season : float, optional
-    The period, in time steps, of a cycle to remove too: by phase means if it is a whole
-    number, else by up to six harmonics."""
+deterministic : {"constant", "trend", "quadratic", "cubic", "none"}
+    The polynomial in time that is removed before estimating.
+season : float or sequence of float, optional
+    The period, in time steps, of each cycle to remove too: by phase means if it is a whole
+    number, else by up to six harmonics.
+regressors : DataArray, Series or DataFrame, optional
+    Series whose effects are removed too, such as a forcing, an index or a step: on time, and
+    perhaps one dimension that counts them. They are matched by date, and read at the call."""
+_NEW_REGRESSORS = """\
+regressors : DataArray, Series or DataFrame, optional
+    For a fit with regressors, their values at the dates of ``da``, under the same labels. The
+    fit holds those of its own dates."""
 _CURVES = f"""\
 n_modes : int, optional
     How many leading principal components to work in. By default 40, or all if there are fewer.
@@ -52,6 +59,7 @@ _SHARED = {
     "time": _TIME,
     "grid": _GRID,
     "terms": _TERMS,
+    "new_regressors": _NEW_REGRESSORS,
     "curves": _CURVES,
     "test": _TEST,
     "m": _M,

@@ -128,7 +128,9 @@ def _curves(score: Array, level: bool, window: Window, model: _Model, context: C
     used = np.flatnonzero((score != 0).any(axis=(0, 2)))
     series, functions = score[:, used], model.component[:, used][..., points]
     if level:
-        design = context.terms.design(context.steps[window.rows])
+        design = context.terms.design(
+            context.steps[window.rows], context.regressors_at(window.rows)
+        )
         series = np.concatenate([series, np.broadcast_to(design, (len(score), *design.shape))], 1)
         functions = np.concatenate([functions, model.level[..., points]], axis=1)
     curves = series.mT @ functions

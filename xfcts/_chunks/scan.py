@@ -32,10 +32,14 @@ class Context:
     missing: str = "raise"
     trapezoid: bool = False  # whether the weights are the default rule on a line
     explain: Callable[[survey.Fault], str] | None = None  # None in a batch: flag, do not raise
+    regressors: Array | None = None  # (regressor, curve), where a fit is applied
 
     @property
     def strict(self) -> bool:
         return self.explain is not None
+
+    def regressors_at(self, rows: slice) -> Array | None:
+        return None if self.regressors is None else self.regressors[:, rows]
 
 
 @dataclass(frozen=True)
@@ -126,7 +130,8 @@ class Scan:
 
 
 def make_block(values: Array, window: Window, domain: Domain, context: Context) -> Block:
-    return Block(values, context.steps[window.rows], domain.at(window.points), context.terms)
+    steps, regressors = context.steps[window.rows], context.regressors_at(window.rows)
+    return Block(values, steps, domain.at(window.points), context.terms, regressors)
 
 
 def fill_gaps(values: Array, domain: Domain, context: Context, basis: Array | None) -> Array:

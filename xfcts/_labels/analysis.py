@@ -41,8 +41,7 @@ class Analysis:
     @property
     def fitted_terms(self) -> list[str]:
         """The variables that `transform`, `split` and `reconstruct` need, besides the modes."""
-        optional = {"trend_curve": self.terms.kind == "trend", "seasonal_curve": self.terms.season}
-        return ["mean_curve", *(name for name, used in optional.items() if used), "weight"]
+        return [*dict.fromkeys(["mean_curve", *self.terms.curves]), "weight"]
 
     def run(
         self,
@@ -60,7 +59,7 @@ class Analysis:
         lengths = {
             "mode": n_modes,
             "principal_mode": n_modes,
-            "season_term": self.terms.n_seasonal,
+            **self.curves.labelled.sizes,
             TIME: self.n_time,
             ARG: n_points,
             **(sizes or {}),
@@ -76,9 +75,10 @@ class Analysis:
             "solver": method,
             "passes": self.passes if method == "krylov" else None,
         }
-        return self.curves.origin.dataset(
+        result = self.curves.origin.dataset(
             kind, arrays, {**settings, **self.curves.settings, **shared}, specs
         )
+        return self.curves.labelled.label(result)
 
 
 def _output(spec: Spec, lengths: Mapping[str, int]) -> Output:

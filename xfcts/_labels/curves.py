@@ -14,7 +14,8 @@ from xfcts._labels import options
 from xfcts._labels.dimensions import Dims, Roles, find_roles
 from xfcts._labels.faults import Explainer
 from xfcts._labels.grid import Grid, measure
-from xfcts._labels.results import Origin, check_format, plain_coordinates, roles_of, sample_settings
+from xfcts._labels.results import Origin, check_format, plain_coordinates, roles_of
+from xfcts._labels.terms import LabelledTerms, TermOptions
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import Terms
@@ -27,9 +28,7 @@ class GridOptions(TypedDict, total=False):
     missing: Literal["raise", "drop", "fit"]
 
 
-class ModelOptions(GridOptions, total=False):
-    deterministic: Literal["constant", "trend", "none"]
-    season: float | None
+class ModelOptions(GridOptions, TermOptions, total=False):
     passes: int
 
 
@@ -43,7 +42,7 @@ class Curves:
     origin: Origin
     grid: Grid
     time: TimeAxis
-    terms: Terms
+    labelled: LabelledTerms
     width: int  # points, or basis functions
     settings: Mapping[str, Any]
 
@@ -56,9 +55,13 @@ class Curves:
             if isinstance(data, xr.DataArray)
             else _from_projection(data, given)
         )
-        curves.time.check(spacing=spacing or curves.terms.size > 1)
-        curves.time.check_season(curves.terms.season)
-        return replace(curves, settings={**curves.settings, **sample_settings(curves.terms)})
+        curves.time.check(spacing=spacing or curves.terms.counts_steps)
+        curves.time.check_season(curves.terms.periods)
+        return replace(curves, settings={**curves.settings, **curves.labelled.settings})
+
+    @property
+    def terms(self) -> Terms:
+        return self.labelled.terms
 
 
 def values(data: xr.DataArray | xr.Variable, dims: tuple[Hashable, ...]) -> Array | da.Array:
@@ -96,10 +99,6 @@ def check_values(data: object) -> xr.DataArray:
     return data if data.dtype.kind != "b" else data.astype(np.int8)
 
 
-def _terms(n_time: int, given: CurveOptions) -> Terms:
-    return options.terms(n_time, given.get("deterministic", "constant"), given.get("season"))
-
-
 def _context(time: TimeAxis, grid: Grid, terms: Terms, roles: Roles) -> Context:
     explain = None if roles.batch else Explainer(time, grid)
     return Context(time.steps, grid.order, grid.position, terms, explain=explain)
@@ -114,11 +113,11 @@ def _from_array(data: xr.DataArray, given: CurveOptions) -> Curves:
         Grid.of(data, roles.arg),
         given.get("weights"),
     )
-    terms = _terms(time.size, given)
+    labelled = LabelledTerms.of(time, given, roles.dims)
     weight = measure(data, grid, roles.time, weights)
     on_grid = weight.set_dims({**weight.sizes, **dict(zip(grid.dims, grid.shape, strict=True))})
     context = replace(
-        _context(time, grid, terms, roles),
+        _context(time, grid, labelled.terms, roles),
         missing=missing,
         trapezoid=weights is None and grid.is_line,
     )
@@ -127,7 +126,7 @@ def _from_array(data: xr.DataArray, given: CurveOptions) -> Curves:
     origin = Origin.of(data, roles, lazy=data.chunks is not None or weight.chunks is not None)
     rule = "default" if weights is None else "uniform" if isinstance(weights, str) else "given"
     settings = {"weights": rule, "missing": missing}
-    return Curves(panel, origin, grid, time, terms, panel.n_points, settings)
+    return Curves(panel, origin, grid, time, labelled, panel.n_points, settings)
 
 
 def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
@@ -138,8 +137,8 @@ def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
     if "basis" not in coef.dims:
         raise ValueError("The projection has lost its 'basis' dimension. Select with a list.")
     time, grid = TimeAxis.of(coef, roles.time), Grid.of(weight, roles.arg)
-    terms, n = _terms(time.size, given), coef.sizes["basis"]
-    context = _context(time, grid, terms, roles)
+    labelled, n = LabelledTerms.of(time, given, roles.dims), coef.sizes["basis"]
+    context = _context(time, grid, labelled.terms, roles)
     basis = values(projection["basis_function"], (*roles.batch, "basis", *roles.arg))
     # Functions that the mask left no room for are zero, and take no part.
     active = (abs(projection["basis_function"]) > 0).any(roles.arg)
@@ -163,7 +162,7 @@ def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
         k: projection.attrs[k] for k in ("weights", "missing", "basis") if k in projection.attrs
     }
     panel = Projected(coefficients, basis, *on_grid, context)
-    return Curves(panel, origin, grid, time, terms, n, settings | {"n_basis": n})
+    return Curves(panel, origin, grid, time, labelled, n, settings | {"n_basis": n})
 
 
 def _refuse_settled(given: Mapping[str, Any], roles: Roles, attrs: Mapping[Any, Any]) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import dask.array as da
@@ -16,7 +17,9 @@ from xfcts._labels.curves import check_values, values
 from xfcts._labels.dimensions import Roles, find_time
 from xfcts._labels.faults import Explainer
 from xfcts._labels.grid import Grid, align
+from xfcts._labels.regressors import Given, Table
 from xfcts._labels.results import Origin, check_format, plain_coordinates, roles_of
+from xfcts._labels.terms import CURVE_DIMS, LabelledTerms
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._labels.variables import ARG, TIME, Spec
 from xfcts._numerics.arrays import Array
@@ -38,31 +41,51 @@ class Fit:
         )
         self.result = result if self.index in result.dims else _restore(result, self.index)
         self.time = TimeAxis.of(self.result[self.series], self.roles.time)
-        kind = str(result.attrs.get("deterministic", "none"))
-        season = result.attrs.get("season")
-        n_time = int(result.attrs.get("n_time", self.time.size))
-        self.terms = Terms(n_time, kind, None if season is None else float(season))
+
+    @cached_property
+    def labelled(self) -> LabelledTerms:
+        labelled = LabelledTerms.stored_in(self.result, self.time)
+        if labelled.terms.size > 1 and self.time.size != labelled.terms.n_time:
+            raise ValueError(
+                "The fit's trend, season or regressors are counted from its whole time axis, and "
+                "part of that was selected away. Use the whole fit, and select from the result."
+            )
+        return labelled
+
+    @property
+    def terms(self) -> Terms:
+        return self.labelled.terms
 
     def steps(self, time: TimeAxis) -> Array:
         """Where curves fall in the fitted sample, which matters only to a trend or a season."""
-        if self.terms.size <= 1:
+        if not self.terms.counts_steps:
             return np.arange(time.size)
-        if self.time.size != self.terms.n_time:
-            raise ValueError(
-                "The fit's trend or season is counted from its whole time axis, and part of that "
-                "was selected away. Use the whole fit, and select from the result."
-            )
         return continuation.locate(self.time, time)
+
+    def regressors(self, time: TimeAxis, given: Given = None) -> Array | None:
+        """The regressors (regressor, time) at these times: those given, or else the fit's own."""
+        own = self.labelled.table
+        if own is None:
+            if given is not None:
+                raise ValueError("The fit was made without regressors. Leave regressors= out.")
+            return None
+        if given is None:
+            advice = "A fit holds them only at its own dates. For others, pass regressors=."
+            return own.at(time, advice).values
+        # Zoned dates are read as the fit's were.
+        table = Table.of(given, replace(self.time, name=time.name), self.roles.dims).matching(own)
+        return table.at(time, "Pass regressors= for every date of the curves.").values
 
     def fitted(self, result: xr.Dataset, roles: Roles, context: Context) -> applying.Fitted:
         """The arrays of `result`, this fit or a rearrangement of it, in the order of `roles`."""
         batch, arg = roles.batch, roles.arg
-        names = ["mean_curve", "trend_curve"][: self.terms.n_polynomial]
-        names += ["seasonal_curve"] * (self.terms.season is not None)
+        names = self.terms.curves
         if lost := [name for name in (self.functions, *names) if name not in result]:
             raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
         weight = values(result["weight"], (*batch, *arg))
-        levels = [values(result[name], (*batch, "season_term", *arg)) for name in names]
+        levels = [
+            values(result[name], (*batch, CURVE_DIMS.get(name, "<term>"), *arg)) for name in names
+        ]
         shape = (*weight.shape[: len(batch)], 0, *weight.shape[len(batch) :])
         level = np.concatenate(levels, axis=len(batch)) if levels else np.zeros(shape)
         component = values(result[self.functions], (*batch, self.index, *arg))
@@ -77,7 +100,7 @@ class Fit:
 class _Applied:
     """New curves and a fit, on one grid and with the batch dimensions of both."""
 
-    def __init__(self, fit: Fit, curves: object) -> None:
+    def __init__(self, fit: Fit, curves: object, regressors: Given) -> None:
         data = check_values(curves)
         if lacking := [dim for dim in fit.roles.arg if dim not in data.dims]:
             raise ValueError(
@@ -104,6 +127,7 @@ class _Applied:
         context = Context(
             fit.steps(axis), np.empty(0), grid.position, fit.terms, missing, False, explain
         )
+        context = replace(context, regressors=fit.regressors(axis, regressors))
         fitted = fit.fitted(self.result, roles, context)
         self.application = applying.Application(fitted, values(data, roles.dims))
         lazy = data.chunks is not None or isinstance(fitted.weight, da.Array) or fit.is_lazy()
@@ -116,18 +140,18 @@ class _Applied:
         return result.squeeze(self.origin.roles.time) if self.single else result
 
 
-def transform(result: xr.Dataset, curves: xr.DataArray) -> xr.DataArray:
+def transform(result: xr.Dataset, curves: xr.DataArray, regressors: Given) -> xr.DataArray:
     fit = Fit(result, "transform()", _WITH_COMPONENTS)
-    applied = _Applied(fit, curves)
+    applied = _Applied(fit, curves, regressors)
     scores = applied.origin.dataset("transform", {fit.series: applied.application.transform()}, {})
     labelled = scores[fit.series].assign_coords({fit.index: fit.result[fit.index].variable})
     finished: xr.DataArray = applied.finish(labelled)
     return finished
 
 
-def split(result: xr.Dataset, curves: xr.DataArray) -> xr.Dataset:
+def split(result: xr.Dataset, curves: xr.DataArray, regressors: Given) -> xr.Dataset:
     fit = Fit(result, "split()", ("decompose",))
-    applied = _Applied(fit, curves)
+    applied = _Applied(fit, curves, regressors)
     origin = applied.origin
     parts = applied.application.split(
         values(applied.result["subspace"], (*origin.roles.batch, "mode"))
@@ -137,7 +161,8 @@ def split(result: xr.Dataset, curves: xr.DataArray) -> xr.Dataset:
         name: Spec((TIME, ARG), f"{name.replace('_', '-')} part{of_data}", "{data}")
         for name in parts
     }
-    labelled = origin.dataset("split", parts, {"method": result.attrs.get("method")}, specs)
+    settings = {name: result.attrs.get(name) for name in ("method", "regressors")}
+    labelled = origin.dataset("split", parts, settings, specs)
     finished: xr.Dataset = applied.finish(labelled).transpose(..., *applied.given_dims)
     return finished
 
@@ -148,7 +173,8 @@ def reconstruct(result: xr.Dataset, n_modes: int | None) -> xr.DataArray:
     why = f"the result has {available}"
     count = options.integer("n_modes", available if n_modes is None else n_modes, 1, available, why)
     leading = fit.result.isel({fit.index: slice(count)})
-    context = Context(fit.steps(fit.time), np.empty(0), np.empty(0), fit.terms)
+    steps, regressors = fit.steps(fit.time), fit.regressors(fit.time)
+    context = Context(steps, np.empty(0), np.empty(0), fit.terms, regressors=regressors)
     score = values(leading[fit.series], (*roles.batch, roles.time, fit.index))
     curves = applying.reconstruct(fit.fitted(leading, roles, context), score)
     units, label = leading[fit.series].attrs.get("units"), result.attrs.get("source_name")

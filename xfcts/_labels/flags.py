@@ -24,8 +24,8 @@ MEANINGS = {
     ),
     Flag.seasonal: (
         "A periodic cycle is left in the data, which distorts the memory estimates and the counts. "
-        "Remove it with season=, such as season=12 for monthly data. A second cycle must be "
-        "subtracted beforehand."
+        "Remove it with season=, such as season=12 for monthly data, or season=[24, 168] for the "
+        "day and the week in hourly data."
     ),
     Flag.at_bound: (
         "A memory estimate is at the edge of its allowed range, so the truth may lie beyond it and "

@@ -1,18 +1,24 @@
 """The settings of the rank test, and `critical_values`."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from xfcts._chunks.threads import single_blas_thread
 from xfcts._labels import options
+from xfcts._labels.regressors import Given, Table
+from xfcts._labels.results import storable
+from xfcts._labels.terms import LabelledTerms, TermOptions
+from xfcts._labels.timeaxis import TimeAxis
 from xfcts._labels.variables import DIMENSIONS, attributes
 from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.null import LARGEST_RANK, Null
 from xfcts._numerics.rank_test import MEMORY_RANGE
 from xfcts._numerics.variance_ratio import STATISTICS
 
+_DEFAULT_SAMPLE = 1000
 _LONGEST_SAMPLE = 2**28
 
 
@@ -40,11 +46,12 @@ def critical_values(
     q: Any,
     d: Any,
     *,
-    n_time: int = 1000,
+    n_time: int | None = None,
     order: float = 0.5,
     statistic: str = "max",
     deterministic: str = "constant",
-    season: float | None = None,
+    season: float | Sequence[float] | None = None,
+    regressors: Given = None,
     level: Any = 0.05,
     rng: options.Seed = None,
 ) -> xr.DataArray:
@@ -59,10 +66,13 @@ def critical_values(
         Numbers of nonstationary directions, up to 64.
     d : float or sequence of float
         Their memory, from 0.5 to 1.5.
-    n_time : int
-        The length of the sample. It matters most when ``d`` is near 0.5.
+    n_time : int, optional
+        The length of the sample: by default 1000, or that of the regressors. It matters most when
+        ``d`` is near 0.5.
     order, statistic, deterministic, season, rng
         As in :meth:`xarray.DataArray.fcts.rank_test`.
+    regressors : DataArray, Series or DataFrame, optional
+        As there, at the sample's dates and no others.
     level : float or sequence of float
         The significance level, from 0.0001 to 0.9999.
 
@@ -76,9 +86,9 @@ def critical_values(
     >>> xfcts.critical_values([1, 2, 3], 1.0, n_time=500).values.round(1)
     array([14.5, 23.8, 32.7])
     """
-    terms = options.terms(
-        options.integer("n_time", n_time, 1, _LONGEST_SAMPLE), deterministic, season
-    )
+    asked = {"deterministic": deterministic, "season": season, "regressors": regressors}
+    labelled = LabelledTerms.of(_sample(n_time, regressors), cast(TermOptions, asked))
+    terms = labelled.terms
     options.enough_curves(terms)
     given = {"q": q, "d": d, "level": level}
     if bad := [name for name, value in given.items() if np.ndim(value) > 1 or not np.size(value)]:
@@ -91,7 +101,7 @@ def critical_values(
     nulls = [make_null(terms, order, statistic, each, seed) for each in np.ravel(level)]
     with single_blas_thread():
         table = [null.critical_values(null.quantiles(memories, ranks.max())) for null in nulls]
-    settings = {"n_time": terms.n_time, "order": nulls[0].order, "statistic": statistic}
+    settings = {"order": nulls[0].order, "statistic": statistic, **labelled.settings}
     result = xr.DataArray(
         np.array(table).T[ranks - 1],
         dims=list(given),
@@ -101,6 +111,19 @@ def critical_values(
             "level": [null.level for null in nulls],
         },
         name="critical_value",
-        attrs=attributes("critical_value", None) | settings | {"deterministic": deterministic},
+        attrs=attributes("critical_value", None) | storable(settings),
     )
     return result.squeeze([name for name, value in given.items() if not np.ndim(value)])
+
+
+def _sample(n_time: Any, regressors: Given) -> TimeAxis:
+    n_time = None if n_time is None else options.integer("n_time", n_time, 1, _LONGEST_SAMPLE)
+    if regressors is None:
+        return TimeAxis("time", n_time or _DEFAULT_SAMPLE, None)
+    time = Table.of(regressors).time
+    if n_time not in (None, time.size):
+        raise ValueError(
+            f"n_time={n_time}, but the regressors have {time.size} time steps. Select the "
+            "sample's dates from them."
+        )
+    return time

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from xfcts._numerics import whittle
-from xfcts._numerics.deterministic import KINDS, Terms
+from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.null import FINEST_LEVEL
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -106,31 +106,17 @@ def seed(rng: Seed) -> int:
     return 0 if rng is None else int(np.random.default_rng(rng).integers(2**31))
 
 
-def terms(n_time: int, deterministic: object, season: Any) -> Terms:
-    kind = choice("deterministic", deterministic, KINDS)
-    if season is None:
-        return Terms(n_time, kind)
-    period = number("season", season, 1)
-    if period < 2 or period > n_time / 2:
-        raise ValueError(
-            f"season={season} must be a period of at least 2 steps that fits twice into the "
-            f"{n_time} time steps. For monthly data pass season=12, for daily data 365.25."
-        )
-    if period.is_integer() and period > LONGEST_WHOLE_SEASON:
-        raise ValueError(
-            f"season={season} is past the limit of {LONGEST_WHOLE_SEASON} phase means. Subtract "
-            "the cycle first, or pass a period that is not whole, which is fitted by harmonics."
-        )
-    if kind == "none":
-        raise ValueError('season= fits a mean, so it needs deterministic="constant" or "trend".')
-    return Terms(n_time, kind, period)
-
-
 def enough_curves(sample: Terms) -> None:
-    if sample.n_time < FEWEST_CURVES or sample.freedom < FEWEST_CURVES // 2:
+    if sample.n_time < FEWEST_CURVES:
         raise ValueError(
             f"The sample is too short: {sample.n_time} time steps are too few for an estimate, "
             f"which needs at least {FEWEST_CURVES}. Check time=, or use a longer sample."
+        )
+    if sample.freedom < FEWEST_CURVES // 2:
+        raise ValueError(
+            f"The sample is too short for its deterministic terms: {sample.n_time} time steps "
+            f"keep {max(sample.freedom, 0)} degrees of freedom, and an estimate needs at least "
+            f"{FEWEST_CURVES // 2}. Use fewer regressors or seasons, or a longer sample."
         )
 
 

@@ -14,7 +14,6 @@ from xfcts._labels import flags
 from xfcts._labels.dimensions import Roles
 from xfcts._labels.timeaxis import as_plain_dates
 from xfcts._labels.variables import ARG, DIMENSIONS, FORMAT, TIME, VARIABLES, Spec, attributes
-from xfcts._numerics.deterministic import Terms
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,8 @@ class Origin:
             )
             for name, array in arrays.items()
         }
-        result = xr.Dataset(variables, attrs=self._attrs(kind, settings))
+        header = {"fcts_format": FORMAT, "fcts_result": kind, "source_name": self.label}
+        result = xr.Dataset(variables, attrs=storable({**header, **settings}))
         counts = {dim: counter(dim, result.sizes[dim]) for dim in sorted(own_dims)}
         result = result.assign_coords(self.coordinates_on(set(result.dims) - own_dims) | counts)
         if not self.lazy and "status" in result:
@@ -74,13 +74,6 @@ class Origin:
         dims = set(dims)
         return {name: c for name, c in self.coords.items() if set(c.dims) <= dims}
 
-    def _attrs(self, kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
-        """No booleans, None or mappings: not every storage engine takes them."""
-        given = {"fcts_format": FORMAT, "fcts_result": kind, "source_name": self.label, **settings}
-        stored = {name: value for name, value in given.items() if value is not None}
-        convert: dict[type, Any] = {bool: int, tuple: list}
-        return {name: convert.get(type(v), lambda same: same)(v) for name, v in stored.items()}
-
     def _refuse_clashes(self, names: set[str], own_dims: set[str]) -> None:
         # A scalar left by a selection, such as score.sel(mode=1), gives way to the result's own.
         taken = {name for name, coordinate in self.coords.items() if coordinate.dims}
@@ -90,6 +83,13 @@ class Origin:
                 f"The input's {clash[0]!r} has the name of a part of the result. Rename it first, "
                 f"as in da.rename({clash[0]}='{clash[0]}_')."
             )
+
+
+def storable(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """No booleans, None or mappings: not every storage engine takes them."""
+    stored = {name: value for name, value in settings.items() if value is not None}
+    convert: dict[type, Any] = {bool: int, tuple: list}
+    return {name: convert.get(type(v), lambda same: same)(v) for name, v in stored.items()}
 
 
 def counter(dim: str, size: int) -> xr.Variable:
@@ -105,10 +105,6 @@ def relabel(result: xr.Dataset, **labels: Any) -> xr.Dataset:
 
 def with_frequencies(result: xr.Dataset) -> xr.Dataset:
     return relabel(result, frequency=result["frequency"].values / result.attrs["n_time"])
-
-
-def sample_settings(terms: Terms) -> dict[str, Any]:
-    return {"deterministic": terms.kind, "season": terms.season, "n_time": terms.n_time}
 
 
 def plain_coordinates(data: xr.DataArray | xr.Dataset) -> dict[Hashable, xr.Variable]:

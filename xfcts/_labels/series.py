@@ -1,7 +1,7 @@
 """Methods that work series by series along time: `whittle`, `qu_test` and `fracdiff`."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Literal, TypedDict
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -13,7 +13,8 @@ from xfcts._labels.curves import check_values, values
 from xfcts._labels.dimensions import Roles, find_time
 from xfcts._labels.faults import SeriesCheck
 from xfcts._labels.grid import align
-from xfcts._labels.results import Origin, relabel, sample_settings, with_frequencies
+from xfcts._labels.results import Origin, relabel, with_frequencies
+from xfcts._labels.terms import LabelledTerms, TermOptions
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._labels.variables import MEMORY, QU_TEST, TIME, VARIABLES, Spec
 from xfcts._numerics.arrays import Array
@@ -32,9 +33,7 @@ def along_time(data: xr.DataArray, time: Hashable | None) -> tuple[xr.DataArray,
     return data, Roles(tuple(dim for dim in data.dims if dim != time), time, ()), axis
 
 
-class SeriesOptions(TypedDict, total=False):
-    deterministic: Literal["constant", "trend", "none"]
-    season: float | None
+class SeriesOptions(TermOptions, total=False):
     time: Hashable | None
 
 
@@ -45,11 +44,10 @@ class _Series:
         options.known(given, SeriesOptions.__annotations__)
         self.data, self.roles, self.axis = along_time(data, given.get("time"))
         self.n_time = self.axis.size
-        self.terms = options.terms(
-            self.n_time, given.get("deterministic", "constant"), given.get("season")
-        )
+        self.labelled = LabelledTerms.of(self.axis, given, self.roles.batch)
+        self.terms = self.labelled.terms
         options.enough_curves(self.terms)
-        self.axis.check_season(self.terms.season)
+        self.axis.check_season(self.terms.periods)
 
     def run(
         self,
@@ -67,7 +65,7 @@ class _Series:
             values(self.data, self.roles.dims), self.axis.steps, inference, check
         )
         origin = Origin.of(self.data, self.roles)
-        return origin.dataset(kind, arrays, {**settings, **sample_settings(self.terms)}, specs)
+        return origin.dataset(kind, arrays, {**settings, **self.labelled.settings}, specs)
 
 
 def whittle(

@@ -85,13 +85,14 @@ class TimeAxis:
                     f"interpolate, or count the steps as even with da.drop_vars({self.name!r})."
                 )
 
-    def check_season(self, season: float | None) -> None:
+    def check_season(self, periods: tuple[float, ...]) -> None:
         """Warn of a period that seems meant as a year, but drifts against this calendar's."""
         days = float(np.ptp(self.elapsed))
-        if season is None or not hasattr(self.labels, "month") or days > 8 * self.size:
+        if not periods or not hasattr(self.labels, "month") or days > 8 * self.size:
             return
         year_days = YEAR_DAYS.get(getattr(self.labels, "calendar", ""), 365.25)
         year = (self.size - 1) * year_days / days
+        season = min(periods, key=lambda period: abs(period - year))
         meant = abs(season / year - 1) < 0.02 or (self._is_daily() and 360 <= season <= 366)
         if meant and abs(self.size / season - self.size / year) > _DRIFT:
             flags.warn_that(

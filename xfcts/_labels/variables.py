@@ -1,4 +1,4 @@
-"""Every result variable: its dimensions, type and description. This is stored format 1."""
+"""Every result variable: its dimensions, type and description. This is stored format 2."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from xfcts._numerics.inference import Slot
 from xfcts._numerics.status import Flag
 
-FORMAT = 1
+FORMAT = 2
 TIME, ARG = "<time>", "<arg>"  # stand for the input's own dimensions
 
 
@@ -67,7 +67,10 @@ VARIABLES = {
     "score": Spec((TIME, "mode"), "score", "{data}"),
     "mean_curve": Spec((ARG,), "mean curve", "{data}"),
     "trend_curve": Spec((ARG,), "linear trend per time step", "{data}"),
+    "polynomial_curve": Spec(("degree", ARG), "coefficient of each higher polynomial", "{data}"),
     "seasonal_curve": Spec(("season_term", ARG), "coefficient of each seasonal term", "{data}"),
+    "regressor_curve": Spec(("regressor", ARG), "effect per unit of each regressor", "{data}"),
+    "regressor_value": Spec((TIME, "regressor"), "value of each regressor", "{data}"),
     "eigenvalue": Spec(("mode",), "eigenvalue", "{squared}", pad=0),
     "residual": Spec(("mode",), "relative residual of each eigenpair"),
     "principal_eigenvalue": Spec(("principal_mode",), "eigenvalue of the covariance", "{squared}"),
@@ -107,7 +110,9 @@ DIMENSIONS = {
     "principal_mode": "principal component",
     "basis": "basis function",
     "q": "number of nonstationary directions tested",
+    "degree": "degree of the polynomial in time",
     "season_term": "seasonal term",
+    "regressor": "regressor",
     "frequency": "cycles per time step",
     "m": "number of Fourier frequencies",
     "bandwidth": "bandwidth of the kernel, in time steps",

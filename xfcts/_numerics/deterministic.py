@@ -10,7 +10,7 @@ from xfcts._numerics.arrays import Array, spans
 from xfcts._numerics.regressors import Regressors
 from xfcts._numerics.seasons import Seasons
 
-KINDS = {"constant": 1, "trend": 2, "quadratic": 3, "cubic": 4, "none": 0}  # and their sizes
+KINDS = {"constant": 1, "trend": 2, "none": 0, "quadratic": 3, "cubic": 4}  # and their sizes
 _BLOCK = 8192  # steps at a time, so that no design matrix is as long as the sample
 
 
@@ -75,9 +75,28 @@ class Terms:
         """Whether any term is a function of the step's number."""
         return self.n_polynomial > 1 or bool(self.periods)
 
+    @property
+    def curves(self) -> dict[str, int]:
+        """The names that the coefficients are stored by, in order, and how many each holds."""
+        counts = {
+            "mean_curve": min(self.n_polynomial, 1),
+            "trend_curve": int(self.n_polynomial > 1),
+            "polynomial_curve": max(self.n_polynomial - 2, 0),
+            "seasonal_curve": self.n_seasonal,
+            "regressor_curve": self.n_regressors,
+        }
+        return {name: count for name, count in counts.items() if count}
+
     @cached_property
     def without_regressors(self) -> "Terms":
         return replace(self, regressors=None)
+
+    @cached_property
+    def net_regressors(self) -> Regressors | None:
+        """The regressors less their fit by the other terms. With those, they span the same."""
+        return self.regressors and Regressors.of(
+            self.without_regressors.remove(self.regressors.values)
+        )
 
     def design(self, steps: Array, regressors: Array | None = None) -> Array:
         """The terms (term, step). Steps outside the sample need the regressors' values there."""
@@ -162,5 +181,7 @@ class Terms:
     @cached_property
     def _partial(self) -> _Partial:
         assert self.regressors
-        centred, others = self.regressors.centre(self.regressors.values), self.without_regressors
-        return _Partial(others.fit(centred), np.linalg.qr(others.remove(centred).T, mode="r"))
+        assert self.net_regressors
+        explained = self.without_regressors.fit(self.regressors.centre(self.regressors.values))
+        factor = np.linalg.qr(self.net_regressors.values.T, mode="r")
+        return _Partial(explained, np.asarray(factor))

@@ -73,14 +73,11 @@ def blank(values: Array, status: Array, observed: Array | None = None) -> Array:
 
 def describe(modes: Principal, status: Array, terms: Terms) -> Results:
     """The components and deterministic terms, under the names they are stored by."""
-    observed, level = modes.domain.observed, modes.level
-    on_grid = {
-        "component": modes.component,
-        "mean_curve": level[:, 0] if terms.size else np.zeros(observed.shape),
-        "seasonal_curve": level[:, terms.n_polynomial :],
-    }
-    if terms.kind == "trend":
-        on_grid["trend_curve"] = level[:, 1]
+    observed = modes.domain.observed
+    on_grid = {"component": modes.component, "mean_curve": np.zeros(observed.shape)}
+    levels = np.split(modes.level, np.cumsum([*terms.curves.values()], dtype=int), axis=1)
+    for name, level in zip(terms.curves, levels, strict=False):
+        on_grid[name] = level[:, 0] if name in ("mean_curve", "trend_curve") else level
     spectrum = {
         "eigenvalue": modes.eigenvalue,
         "residual": modes.residual,

@@ -1,7 +1,7 @@
 """Critical values and p-values of the rank test: from the table if it applies, else simulated."""
 
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -82,7 +82,8 @@ class Null:
         simple = Terms(n_time, kind if kind in null_table.KINDS else "trend")
         plain = self._of_simple_terms(node, simple, q_max)
         slow = tuple(period for period in self.terms.periods if n_time < _MANY_CYCLES * period)
-        both = (simple, replace(self.terms, season=slow or None))
+        # Net of the seasons, as the cycle in a regressor goes with them even if they are fast.
+        both = (simple, Terms(n_time, kind, slow or None, regressors=self.terms.net_regressors))
         if both[0] == both[1]:
             return plain
         # Removing further terms shifts and stretches the log quantiles. Small simulations of the

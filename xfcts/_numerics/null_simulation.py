@@ -112,10 +112,8 @@ def _shortened(sample: Terms, length: int) -> Terms:
     """The sample to simulate, with as many seasonal cycles as the real one, and its regressors."""
     if sample.n_time <= length:
         return sample
-    seasons, regressors = sample.seasons, sample.regressors
-    if regressors:  # only what they add to the other terms, which are made anew at this length
-        own = sample.without_regressors.remove(regressors.values)
-        regressors = Regressors.of(condense(own, length))
+    seasons, net = sample.seasons, sample.net_regressors
+    regressors = net and Regressors.of(condense(net.values, length))
     periods = tuple(period * length / sample.n_time for period in sample.periods)
     harmonics = tuple(seasons.n_harmonics(period) or length for period in sample.periods)
     return Terms(length, sample.kind, periods, harmonics, regressors)

@@ -18,6 +18,7 @@ class Block:
     steps: Array
     domain: Domain
     terms: Terms
+    regressors: Array | None = None  # (regressor, time), for curves outside the terms' sample
     level: Array | None = None
 
     def less(self, level: Array) -> "Block":
@@ -64,7 +65,7 @@ class Block:
         """Sums of the curves (panel, term, point) with the deterministic regressors."""
         result = np.zeros((len(self.values), self.terms.size, self.values.shape[2]))
         for rows, columns, tile in self._tiles():
-            result[..., columns] += self.terms.design(self.steps[rows]) @ tile
+            result[..., columns] += self._design(rows) @ tile
         return result
 
     def cross_products(self) -> Array:
@@ -72,16 +73,20 @@ class Block:
         n_panels, _, n_points = self.values.shape
         result = np.zeros((n_panels, self.terms.size + n_points, n_points))
         for rows, _, tile in self._tiles(whole_curves=True):
-            result[:, : self.terms.size] += self.terms.design(self.steps[rows]) @ tile
+            result[:, : self.terms.size] += self._design(rows) @ tile
             result[:, self.terms.size :] += gram(tile.mT)
         return result
+
+    def _design(self, rows: slice) -> Array:
+        regressors = None if self.regressors is None else self.regressors[:, rows]
+        return self.terms.design(self.steps[rows], regressors)
 
     def _tiles(self, *, whole_curves: bool = False) -> Iterator[tuple[slice, slice, Array]]:
         varies = self.level is not None and self.level.shape[1] > 1
         design = None
         for rows, columns in tiles(self.values.shape, whole_curves=whole_curves):
             if varies and not columns.start:
-                design = self.terms.design(self.steps[rows])
+                design = self._design(rows)
             level = None if self.level is None else self.level[..., columns]
             values, observed = self.values[:, rows, columns], self.domain.observed[:, columns]
             yield rows, columns, deviations(values, observed, level, design)

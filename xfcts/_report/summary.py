@@ -8,6 +8,7 @@ import xarray as xr
 
 from xfcts._labels import flags
 from xfcts._labels.results import check_format
+from xfcts._labels.terms import CURVE_DIMS, periods_of
 from xfcts._numerics.arrays import Array
 from xfcts._report.document import Summary, Table
 
@@ -16,7 +17,7 @@ _LARGE = ("coef", "basis_function", "component", "score", "weight")
 _SUBSPACES = ("nonstationary", "long memory", "short memory")
 _SETTINGS = (
     *("method", "subspace", "basis", "n_basis", "kernel", "statistic"),
-    *("n_modes", "deterministic", "season"),
+    *("n_modes", "deterministic"),
 )
 
 
@@ -29,9 +30,8 @@ class _Kind(NamedTuple):
 def summarise(result: xr.Dataset) -> Summary:
     kind = KINDS[check_format(result, KINDS, "summary()")]
     sizes = dict(result.sizes)
-    small = result.drop_vars(
-        [*_LARGE, "mean_curve", "trend_curve", "seasonal_curve"], errors="ignore"
-    )
+    curves = ["mean_curve", "trend_curve", *CURVE_DIMS, "regressor_value"]
+    small = result.drop_vars([*_LARGE, *curves], errors="ignore")
     if result.attrs.get("missing") == "drop" and "weight" in result:
         small["weighted"] = result["weight"] > 0
     small = small.compute()
@@ -78,6 +78,10 @@ def _lead(result: xr.Dataset, sizes: dict[Any, int]) -> str:
     parts = [f"{result.attrs['n_time']} time steps"] if "n_time" in result.attrs else []
     parts += [f"{sizes[dim]} {dim}" for dim in (*shown, *grid)]
     settings = [f"{name}={result.attrs[name]}" for name in _SETTINGS if name in result.attrs]
+    if periods := periods_of(result.attrs):
+        settings.append(f"season={periods if periods[1:] else periods[0]}")
+    if "regressors" in result.attrs:
+        settings.append(f"regressors=[{result.attrs['regressors']}]")
     return f"{' x '.join(parts)}. {', '.join(settings)}"
 
 
