@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 import scipy
 
-from xfcts._numerics import exact_whittle, fractional, whittle
+from xfcts._numerics import exact_whittle, fractional, short_run, whittle
 from xfcts._numerics.arrays import Array, Results, spans
 from xfcts._numerics.cycles import strongest_cycle
 from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.inference import SHORT_SAMPLE, Slot
 from xfcts._numerics.status import Flag
 
-METHODS = ("two_step", "local", "exact")
+METHODS = ("two_step", "local", "exact", "robust")
 CONSTANT = 1e-13  # a series whose range is this share of its size is constant
 _BATCH = 1 << 19  # values at a time: fewer make threads queue for the GIL, and more miss the cache
 Estimator = Callable[[Array, Array], Results]  # of series and their rfft
@@ -70,15 +70,26 @@ class SeriesMemory:
     level: float
     adapt_level: bool
     trial_m: tuple[int, ...] = ()
+    terms: Terms | None = None  # that were removed; by default a constant
 
     def __call__(self, residual: Array, transform: Array) -> Results:
-        fit = partial(self._fit, residual, transform)
-        estimate = whittle.plain_estimate(fit(self.m), self.m, self.bounds)
-        results = estimate.results(self.level)
+        terms = self.terms or Terms(residual.shape[1])
+        estimate = partial(self._estimate, residual, transform, terms)
+        results = estimate(self.m)
+        low, high = self.bounds
+        status = Flag.at_bound.where((results["d"] <= low) | (results["d"] >= high))
+        if self.method != "robust":
+            status |= Flag.short_run.where(short_run.is_biased(residual, self.m, terms))
         if self.trial_m:
             results["periodogram"] = whittle.relative(whittle.lowest(transform, self.m))
-            results["d_by_m"] = np.stack([fit(m) for m in self.trial_m], axis=1)
-        return results | {"m": np.array(self.m), "status": Flag.at_bound.where(estimate.at_bound)}
+            results["d_by_m"] = np.stack([estimate(m)["d"] for m in self.trial_m], axis=1)
+        return results | {"m": np.array(self.m), "status": status}
+
+    def _estimate(self, residual: Array, transform: Array, terms: Terms, m: int) -> Results:
+        if self.method == "robust":
+            return short_run.robust_whittle(residual, m, terms, self.bounds, self.level)
+        d = self._fit(residual, transform, m)
+        return whittle.plain_estimate(d, m, self.bounds).results(self.level)
 
     def _fit(self, residual: Array, transform: Array, m: int) -> Array:
         if self.method == "local":
