@@ -61,6 +61,9 @@ def further_terms(name, n_time):
     months = [step % 12 == month for month in range(1, 12)]
     if name in ("quadratic", "cubic"):
         return {"deterministic": name}, [u, u**2, u**3][: 2 + (name == "cubic")]
+    if name == "five steps":
+        steps = u > np.array([0.1, 0.3, 0.5, 0.7, 0.85])[:, None]
+        return {"regressors": xr.DataArray(steps, dims=("break", "time"))}, steps
     if name == "two seasons":
         waves = np.exp(2j * np.pi * np.outer(np.arange(1, 7), step) / 150.5)
         return {"season": [12, 150.5]}, [*months, *waves.real, *waves.imag]
@@ -83,6 +86,7 @@ def further_terms(name, n_time):
     [
         ("step", 1, 1.0, 240),
         ("early step", 3, 0.7, 120),
+        ("five steps", 1, 1.4, 120),
         ("index", 2, 1.0, 120),
         ("cubic", 2, 0.8, 120),
         ("two seasons", 2, 0.8, 600),

@@ -57,8 +57,8 @@ def critical_values(
 ) -> xr.DataArray:
     """Critical values of the variance-ratio test: it rejects q directions above them.
 
-    With the default ``order`` they come from a stored table. Other settings are simulated, which
-    takes some seconds the first time in a process.
+    With the default ``order`` and at most a linear trend they come from a stored table. Other
+    settings are simulated, which takes some seconds the first time in a process.
 
     Parameters
     ----------

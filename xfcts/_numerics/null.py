@@ -76,18 +76,26 @@ class Null:
     def _probits(self) -> Array:
         return np.asarray(scipy.special.ndtri(probabilities(self.resolution)))
 
+    @property
+    def _fewest_draws(self) -> int:
+        """So that five lie beyond the last quantile."""
+        return int(5 / self.resolution)
+
     def _at_node(self, node: int, q_max: int) -> Array:
         """Log quantiles (q, probability) at one of the tabled memories."""
         n_time, kind = self.terms.n_time, self.terms.kind
-        simple = Terms(n_time, kind if kind in null_table.KINDS else "trend")
-        plain = self._of_simple_terms(node, simple, q_max)
         slow = tuple(period for period in self.terms.periods if n_time < _MANY_CYCLES * period)
         # Net of the seasons, as the cycle in a regressor goes with them even if they are fast.
-        both = (simple, Terms(n_time, kind, slow or None, regressors=self.terms.net_regressors))
-        if both[0] == both[1]:
+        felt = Terms(n_time, kind, slow or None, regressors=self.terms.net_regressors)
+        if felt.regressors or kind not in null_table.KINDS:
+            # These change the distribution's shape, so no stretch of the table fits.
+            return self._simulated(node, felt, 1, q_max, 0, self._fewest_draws)
+        both = (Terms(n_time, kind), felt)
+        plain = self._without_season(node, both[0], q_max)
+        if not slow:
             return plain
-        # Removing further terms shifts and stretches the log quantiles. Small simulations of the
-        # same paths, with and without them, measure how.
+        # Removing a season shifts and stretches the log quantiles. Small simulations of the same
+        # paths, with and without it, measure how.
         before, after = (self._simulated(node, terms, 1, q_max, _PAIRED_SERIES) for terms in both)
         tail = (before.shape[1] - _CENTRAL) // 2
         before, after = before[:, tail:-tail], after[:, tail:-tail]
@@ -96,7 +104,7 @@ class Null:
             after.mean(axis=1)[:, None] + stretch * (plain - before.mean(axis=1)[:, None])
         )
 
-    def _of_simple_terms(self, node: int, terms: Terms, q_max: int) -> Array:
+    def _without_season(self, node: int, terms: Terms, q_max: int) -> Array:
         which = STATISTICS.index(self.statistic)
         found = np.empty((0, len(self._probits)))
         tabled = (self.order, self.resolution) == (null_table.ORDER, null_table.RESOLUTION)
@@ -104,9 +112,7 @@ class Null:
             found = null_table.lookup(terms.kind, terms.n_time)[node, which, :q_max]
         if len(found) == q_max:
             return found
-        # At least five draws lie beyond the last quantile.
-        n_draws = int(5 / self.resolution)
-        rest = self._simulated(node, terms, len(found) + 1, q_max, _N_SERIES, n_draws)
+        rest = self._simulated(node, terms, len(found) + 1, q_max, _N_SERIES, self._fewest_draws)
         return np.concatenate([found, rest])
 
     def _simulated(
