@@ -9,9 +9,10 @@ import xarray as xr
 from helpers import assert_same, difference_matrix, flags
 from numpy.testing import assert_allclose, assert_array_equal
 
+from xfcts._numerics.band import Band
 from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.short_run import may_have_raised_d, robust_whittle
-from xfcts._numerics.spectra import Band
+from xfcts._numerics.short_run_shapes import library
 from xfcts._numerics.status import Flag
 
 
@@ -120,7 +121,7 @@ def test_robust_matches_a_direct_integral():
     series = simulate(1, 120, d=0.3, ar=(0.4,))[0]
     frequency = np.pi * np.arange(1, 81) / 120
     ordinates = (np.cos(np.outer(frequency, np.arange(120) + 0.5)) @ series.values) ** 2
-    shapes, n_parameters, share = Band.of(Terms(120), 40).library_at(frequency)
+    shapes, n_parameters, share = library(Band.of(Terms(120), 40), Band(120, 80, (), 1.001))
     d = np.linspace(-1, 2, 601)
     spectra = np.sin(frequency / 2) ** (-2 * d[:, None, None]) * shapes
     spectra *= (ordinates / spectra).mean(axis=-1, keepdims=True)
@@ -136,7 +137,7 @@ def test_the_library_holds_the_spectra_of_autoregressions():
     band = Band.of(Terms(500), 249)
     response = np.linalg.inv(np.eye(200) - 0.7 * (np.eye(200) - difference_matrix(1, 200)))[:, 0]
     spectrum = np.abs(np.exp(1j * np.outer(band.frequencies, np.arange(200))) @ response) ** 2
-    assert np.abs(np.log(band.library.spectra / spectrum)).max(axis=1).min() < 0.2
+    assert np.abs(np.log(library(band, band).spectra / spectrum)).max(axis=1).min() < 0.2
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
     @shared_parameters
     def whittle(
         self,
-        method: Literal["two_step", "local", "exact"] = "two_step",
+        method: Literal["two_step", "local", "exact", "robust"] = "two_step",
         *,
         m: int | None = None,
         bounds: tuple[float, float] | None = None,
@@ -71,10 +71,12 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
 
         Parameters
         ----------
-        method : {"two_step", "local", "exact"}
+        method : {"two_step", "local", "exact", "robust"}
             Shimotsu's two-step exact estimator holds for d from -1/2 to 7/4 with an unknown mean.
             The local Whittle estimator is the fastest, but cannot see d above 1. The exact one
-            takes the fitted deterministic terms as known.
+            takes the fitted deterministic terms as known. These three raise ``short_run`` where
+            short-run dependence, such as red noise, may have raised d. The robust one allows for
+            it in d and in the interval, and fits the lowest ``4 * m`` frequencies.
         <m>
         bounds : (float, float), optional
             The range of d searched. By default (-1, 2).

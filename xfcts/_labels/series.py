@@ -84,7 +84,7 @@ def whittle(
         options.frequencies(m, checked.n_time),
         options.bounds("bounds", bounds, (-1.0, 2.0)),
         options.interval_level(level),
-        checked.terms.kind != "none",
+        checked.terms,
         trial_frequencies(checked.n_time) if detailed else (),
     )
     specs = MEMORY | {name: VARIABLES[name] for name in ("periodogram", "d_by_m") if detailed}

@@ -68,26 +68,24 @@ class SeriesMemory:
     m: int
     bounds: whittle.Bounds
     level: float
-    adapt_level: bool
+    terms: Terms  # that were removed
     trial_m: tuple[int, ...] = ()
-    terms: Terms | None = None  # that were removed; by default a constant
 
     def __call__(self, residual: Array, transform: Array) -> Results:
-        terms = self.terms or Terms(residual.shape[1])
-        estimate = partial(self._estimate, residual, transform, terms)
+        estimate = partial(self._estimate, residual, transform)
         results = estimate(self.m)
         low, high = self.bounds
         status = Flag.at_bound.where((results["d"] <= low) | (results["d"] >= high))
         if self.method != "robust":
-            status |= Flag.short_run.where(short_run.is_biased(residual, self.m, terms))
+            status |= Flag.short_run.where(short_run.is_biased(residual, self.m, self.terms))
         if self.trial_m:
             results["periodogram"] = whittle.relative(whittle.lowest(transform, self.m))
             results["d_by_m"] = np.stack([estimate(m)["d"] for m in self.trial_m], axis=1)
         return results | {"m": np.array(self.m), "status": status}
 
-    def _estimate(self, residual: Array, transform: Array, terms: Terms, m: int) -> Results:
+    def _estimate(self, residual: Array, transform: Array, m: int) -> Results:
         if self.method == "robust":
-            return short_run.robust_whittle(residual, m, terms, self.bounds, self.level)
+            return short_run.robust_whittle(residual, m, self.terms, self.bounds, self.level)
         d = self._fit(residual, transform, m)
         return whittle.plain_estimate(d, m, self.bounds).results(self.level)
 
@@ -97,7 +95,7 @@ class SeriesMemory:
         if self.method == "exact":
             return exact_whittle.exact_whittle(residual, m, self.bounds)
         return exact_whittle.two_step_whittle(
-            residual, m, self.bounds, adapt_level=self.adapt_level
+            residual, m, self.bounds, adapt_level=self.terms.kind != "none"
         )
 
 

@@ -13,8 +13,9 @@ import scipy
 
 from xfcts._numerics import whittle
 from xfcts._numerics.arrays import Array, Results, divide, groups, spans
+from xfcts._numerics.band import Band
 from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.spectra import Band
+from xfcts._numerics.short_run_shapes import library
 
 _WIDER = 4  # the band, in multiples of m: what bends the lowest frequencies is plain above them
 _EVIDENCE = 2.5  # log likelihood per parameter, which fractional noise reaches about once in 30
@@ -53,11 +54,11 @@ def _rivals(band: Band, narrow: Band) -> tuple[Array, Array, Array]:
 
     Each shape is stripped of its own best slope, as the data will be, so it needs no search over d.
     """
-    shapes, n_parameters, _ = band.library
+    shapes, n_parameters, _ = library(band, band)
     slopes = band.slope(shapes * band.count)
     handicap = 2 * _EVIDENCE * n_parameters[:, None] / band.count.sum()
     straightening = np.exp(handicap - band.centre(np.log(shapes))) * band.whitening(-slopes)
-    bias = narrow.slope(band.library_at(narrow.frequencies).spectra * narrow.count)
+    bias = narrow.slope(library(band, narrow).spectra * narrow.count)
     harmful = bias > _HARMLESS / np.sqrt(2 * narrow.width)
     return band.whitening(band.trials((-1.0, 2.0))), straightening, harmful
 
@@ -99,7 +100,7 @@ def _difference(residual: Array, order: int, terms: Terms) -> tuple[Array, Terms
 
 def _density(power: Array, band: Band, trials: Array) -> Array:
     """The posterior (series, trial), relative to its peak."""
-    shapes, n_parameters, share = band.library
+    shapes, n_parameters, share = library(band, band)
     inverse, prior = np.exp(-band.centre(np.log(shapes))), _PRIOR[n_parameters] * share
     whitening = band.whitening(trials)
     power = power + np.finfo(float).tiny  # a pure tone may leave the band empty

@@ -76,6 +76,7 @@ def series_memory(figure: FigureBase, result: xr.Dataset) -> None:
     periodogram(left, result)
     m, d = result["trial_m"].values, result["d_by_m"].values
     margin = scipy.special.ndtri(1 - result.attrs["level"] / 2) / (2 * np.sqrt(m))
+    margin *= result.attrs["method"] != "robust"  # whose intervals are not of this form
     _band(right, m, d, d - margin, d + margin, BLUE, "d")
     _mark_m(right, float(result["m"]))
     write(right, y="memory d")

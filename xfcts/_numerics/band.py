@@ -1,4 +1,4 @@
-"""A binned periodogram of a wide band, and a library of short-run spectra to compare it with.
+"""A wide band of low frequencies, in bins that widen with the frequency.
 
 The ordinates are squares of the cosine transform, two to each Fourier frequency. That transform
 does not join a series' ends, so a nonstationary series does not leak into the higher frequencies.
@@ -6,10 +6,10 @@ does not join a series' ends, so a nonstationary series does not leak into the h
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from xfcts._numerics import whittle
 from xfcts._numerics.arrays import Array
@@ -19,18 +19,6 @@ _BIN = 1.25  # from a bin's lowest frequency to the next's: a spectrum is near a
 _NOTCH = 1.5  # ordinates either side of a removed harmonic, which hold nine tenths of its power
 _ABSORBED = 0.25  # an ordinate is left out if the other terms take more than this share of it
 _FEWEST_STEPS = 20  # in d, so that narrow bounds are still resolved
-_SPELLS = 20  # red noise forgets this often in a sample; any slower, it passes for a unit root
-_REDDEST = 0.95  # but even a short sample may hold this autocorrelation
-_DAMPING = (0.15, 0.5, 1.5, 5.0)  # per radian of a cycle: from a sharp peak to two red roots
-_NOISE = (0.25, 1.0)  # variances of white noise that is laid over red noise of variance one
-
-
-class Library(NamedTuple):
-    """Short-run spectra, of which the first is flat."""
-
-    spectra: Array  # (shape, frequency)
-    n_parameters: Array
-    share: Array  # of the prior weight of all shapes with that many parameters
 
 
 @dataclass(frozen=True)
@@ -40,6 +28,7 @@ class Band:
     n_time: int
     width: int
     lost: tuple[int, ...]
+    growth: float = _BIN
 
     @staticmethod
     def of(terms: Terms, m: int) -> "Band":
@@ -55,20 +44,22 @@ class Band:
         return _shared(Band(terms.n_time, width, within if len(within) < width else ()))
 
     @cached_property
-    def _kept(self) -> Array:
+    def kept(self) -> Array:
+        """The ordinates' numbers: the k-th makes k half cycles in the sample."""
         return np.setdiff1d(np.arange(1, self.width + 1), self.lost)
 
     @cached_property
-    def _starts(self) -> Array:
-        return np.unique(np.log(self._kept) // np.log(_BIN), return_index=True)[1]
+    def starts(self) -> Array:
+        """Where each bin starts, among the kept ordinates."""
+        return np.unique(np.log(self.kept) // np.log(self.growth), return_index=True)[1]
 
     @cached_property
     def count(self) -> Array:
-        return np.diff(self._starts, append=len(self._kept))
+        return np.diff(self.starts, append=len(self.kept))
 
     @cached_property
     def frequencies(self) -> Array:
-        mean_log = np.add.reduceat(np.log(self._kept), self._starts) / self.count
+        mean_log = np.add.reduceat(np.log(self.kept), self.starts) / self.count
         return np.asarray(np.pi * np.exp(mean_log) / self.n_time)
 
     @cached_property
@@ -76,19 +67,18 @@ class Band:
         """Of a first difference, less its mean over the band."""
         return self.centre(np.log(np.sin(self.frequencies / 2)))
 
-    @cached_property
-    def library(self) -> Library:
-        return self.library_at(self.frequencies)
-
     def centre(self, values: Array) -> Array:
         return np.asarray(values - (values @ self.count)[..., None] / self.count.sum())
+
+    def ordinates(self, series: Array) -> Array:
+        return np.asarray(scipy.fft.dct(series, norm="ortho").take(self.kept, axis=-1))
 
     def power(self, series: Array, dtype: type = float) -> Array:
         """The sum of the ordinates in each bin (series, bin), from a transform in `dtype`."""
         ordinates = scipy.fft.dct(series.astype(dtype), overwrite_x=True)
         np.square(ordinates, out=ordinates)
         ordinates[:, list(self.lost)] = 0
-        return np.add.reduceat(ordinates[:, : self.width + 1], self._kept[self._starts], axis=1)
+        return np.add.reduceat(ordinates[:, : self.width + 1], self.kept[self.starts], axis=1)
 
     def slope(self, power: Array) -> Array:
         """The Whittle estimate of d, between -8 and 8, for fractional noise with this power."""
@@ -106,26 +96,10 @@ class Band:
         """The inverse spectra (d, bin) of fractional noise, each with a geometric mean of one."""
         return np.asarray(np.exp(2 * d[:, None] * self.log_gain))
 
-    def library_at(self, frequencies: Array) -> Library:
-        """White noise, AR(1), AR(2) with a cycle in each bin, and AR(1) under white noise."""
 
-        def autoregression(roots: Array) -> Array:
-            return 1 / whittle.power(1 - roots.reshape(-1, 1) * np.exp(1j * frequencies))
-
-        # Coefficients are equally likely, but the grid is finer near one, where they matter more.
-        angles = np.linspace(-np.pi / 2, np.pi / 2, 2 * int(np.sqrt(self.width)) + 2)[1:-1]
-        red = autoregression(max(1 - _SPELLS / self.n_time, _REDDEST) * np.sin(angles))
-        rates = np.unique(self.frequencies.clip(min(_SPELLS / self.n_time, 1 - _REDDEST)))
-        roots = np.exp(np.outer(1j - np.array(_DAMPING), rates))
-        cycles = autoregression(roots) * autoregression(roots.conj())
-        signal = autoregression(np.exp(-rates)) * (1 - np.exp(-2 * rates[:, None]))
-        richer = np.concatenate([cycles, *(signal + noise for noise in _NOISE)])
-        shares = [np.ones(1), np.cos(angles), np.ones(len(richer))]
-        return Library(
-            np.concatenate([np.ones((1, len(frequencies))), red, richer]),
-            np.repeat([0, 1, 2], [len(share) for share in shares]),
-            np.concatenate([share / share.sum() for share in shares]),
-        )
+def autoregression(roots: ArrayLike, frequencies: Array) -> Array:
+    """The spectra (root, frequency) of first-order autoregressions, real or complex."""
+    return 1 / whittle.power(1 - np.reshape(roots, (-1, 1)) * np.exp(1j * frequencies))
 
 
 @lru_cache(maxsize=32)
