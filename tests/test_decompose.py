@@ -121,7 +121,9 @@ def test_a_given_count_needs_no_room_for_the_test():
     data = xfcts.simulate(300, q_n=2, q_s=1, n_short=2).curves
     fit = data.fcts.decompose(q_n=2)
     assert fit.statistic.notnull().values.tolist() == [True] * 3 + [False] * 4
-    assert fit.d_n_lower < 0.95 < fit.d_n_upper
+    many = xfcts.simulate(300, q_n=2, q_s=1, n_short=2, n_replications=100).curves
+    fits = many.fcts.decompose(q_n=2, arg="x")
+    assert ((fits.d_n_lower < 0.95) & (fits.d_n_upper > 0.95)).mean() > 0.9
 
 
 def test_thirty_directions():

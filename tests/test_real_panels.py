@@ -1,5 +1,8 @@
 """Each real panel goes from its file to a fit in a few lines, with no cleaning by hand."""
 
+from pathlib import Path
+
+import iris_sample_data
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +14,8 @@ from real_data import path
 import xfcts
 
 TREASURY = ["daily-treasury-rates_1990-2022.csv", "yield-curve-rates-1990-2021.csv"]
+WINDS = "radiosonde_tropical_eastward_wind_195301-202412.nc"
+OZONE = "o3_Amon_GFDL-ESM4_historical_r1i1p1f1_gr1_185001-194912.nc"
 
 
 def table(name):
@@ -65,7 +70,7 @@ def test_the_two_treasury_files_agree(missing):
 
 
 def test_radiosonde_winds():
-    wind = xr.load_dataset(path("radiosonde_tropical_eastward_wind_195301-202412.nc")).u
+    wind = xr.load_dataset(path(WINDS)).u
     with pytest.raises(ValueError, match="missing="):
         wind.fcts.decompose()
     assert_sound(wind.fcts.decompose(missing="drop"), wind)
@@ -82,11 +87,71 @@ def test_raw_sea_temperatures_are_seasonal(method):
     assert_sound(fit, sst)
 
 
-@pytest.mark.parametrize("method", ["paper", "refined"])
-def test_anomalies_that_do_not_fit_the_model(method):
+def test_red_anomalies_are_not_sure_trends():
     sst = xr.load_dataset(path("xmca_sst.nc")).sst
-    summary = " ".join(sst.fcts.decompose(method, season=12).fcts.summary().split())
-    assert "do not share one memory" in summary
+    for fit in (
+        sst.fcts.decompose(season=12),
+        (sst.groupby("time.month") - sst.groupby("time.month").mean()).fcts.decompose(),
+    ):
+        assert fit.q_n_lower == 0
+    assert {"unequal_memory", "short_run"} <= flags(sst.fcts.decompose("paper", season=12))
+    assert "short_run" in flags(sst.fcts.rank_test(season=12))
+
+
+@pytest.mark.parametrize("season", [None, 12])
+def test_the_quasi_biennial_oscillation_is_a_cycle(season):
+    wind = xr.load_dataset(path(WINDS)).u
+    for fit in (
+        wind.fcts.decompose(missing="drop", season=season),
+        wind.dropna("time").fcts.decompose(season=season),
+    ):
+        assert (fit.q_n, fit.q_s, fit.q_n_upper) == (0, 0, 0)
+
+
+def test_swedish_mortality_has_a_trend():
+    assert (real_data.sweden().fcts.decompose(arg="age").q_n_lower >= 1).all()
+
+
+def test_projected_warming_looks_forced():
+    fit = a1b().fcts.decompose()
+    assert "maybe_deterministic" in flags(fit)
+    assert (fit.subspace[0], fit.looks_forced[0]) == (0, 1)
+
+
+def a1b():
+    return xr.load_dataset(Path(iris_sample_data.path) / "A1B_north_america.nc").air_temperature
+
+
+def daily_sst():
+    years = [xr.load_dataset(path(f"nctoolkit_sst_{year}.nc")) for year in (2003, 2004)]
+    return xr.concat([year.analysed_sst for year in years], "time")
+
+
+PANELS = {
+    "a1b": (a1b, {}),
+    "males": (lambda: real_data.sweden().sel(sex="male"), {}),
+    "females": (lambda: real_data.sweden().sel(sex="female"), {}),
+    "canada": (real_data.canada, {}),
+    "zero coupons": (lambda: table("ZCB_USD.csv"), {}),
+    "treasury": (lambda: table(TREASURY[0]), {"missing": "drop"}),
+    "winds": (lambda: xr.load_dataset(path(WINDS)).u, {"missing": "drop", "season": 12}),
+    "monthly sst": (lambda: xr.load_dataset(path("sst.mnmean.nc")).sst, {"season": 12}),
+    "pacific sst": (lambda: xr.load_dataset(path("xmca_sst.nc")).sst, {"season": 12}),
+    "daily sst": (daily_sst, {"season": 365.25}),
+    "ozone": (
+        lambda: xr.load_dataset(path(OZONE)).o3,
+        {"arg": ["plev", "lat", "lon"], "season": 12},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", PANELS)
+def test_the_ranges_overlap_whatever_the_number_of_modes(name):
+    load, options = PANELS[name]
+    data = load()
+    sizes = {min(n_modes, data[0].size) for n_modes in (10, 20, 40)}
+    fits = [data.fcts.decompose(n_modes=n_modes, **options) for n_modes in sizes]
+    assert max(fit.q_n_lower for fit in fits) <= min(fit.q_n_upper for fit in fits)
 
 
 def test_packed_daily_files():
@@ -96,8 +161,7 @@ def test_packed_daily_files():
 
 
 def test_ozone():
-    name = "o3_Amon_GFDL-ESM4_historical_r1i1p1f1_gr1_185001-194912.nc"
-    ozone = xr.load_dataset(path(name)).o3
+    ozone = xr.load_dataset(path(OZONE)).o3
     with pytest.raises(ValueError, match="arg="):
         ozone.fcts.decompose()
     fit = ozone.fcts.decompose(arg="plev", season=12)

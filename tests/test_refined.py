@@ -9,7 +9,6 @@ from helpers import assert_same, flags, inner_products, noise, trapezoid_weights
 from numpy.testing import assert_allclose
 
 import xfcts
-from xfcts._numerics.restricted_whittle import Band, Likelihood
 
 
 def replications(n_time=500, count=100, **design):
@@ -19,29 +18,6 @@ def replications(n_time=500, count=100, **design):
 def share_flagged(fit, flag):
     mask = fit.status.flag_masks[fit.status.flag_meanings.split().index(flag)]
     return float((fit.status & mask > 0).mean())
-
-
-def test_the_restricted_likelihood_is_the_textbook_one():
-    band = Band(200, 30)
-    rows = band.transform(noise(200, 4).fcts.fracdiff(-0.3).values.T[None])
-    regressors, series = rows[0, :2].T, rows[0, 2:].T
-
-    def deviance(d):
-        precision = np.diag((2 * np.sin(np.pi * np.repeat(np.arange(1, 31), 2) / 200)) ** (2 * d))
-        information = regressors.T @ precision @ regressors
-        residual = series - regressors @ np.linalg.solve(
-            information, regressors.T @ precision @ series
-        )
-        logdets = [
-            np.linalg.slogdet(m)[1]
-            for m in (residual.T @ precision @ residual, information, precision)
-        ]
-        return np.dot([58, 2, -2], logdets)
-
-    expected = scipy.optimize.minimize_scalar(
-        deviance, bounds=(-0.2, 0.7), options={"xatol": 1e-8}
-    ).x
-    assert_allclose(Likelihood(band, rows, (0, 0.5)).common(2, (0, 0.5)).d, expected, atol=1e-4)
 
 
 def test_it_beats_the_paper_on_the_papers_design():

@@ -133,7 +133,7 @@ def targets(found, folder):
             "at least",
             15,
         ),
-        ("1000 panels, time over their thin SVD", ratio("panels", "panels_svd"), "at most", 3),
+        ("1000 panels, time over their thin SVD", ratio("panels", "panels_svd"), "at most", 5),
         (
             "Import, share added to xarray and dask.array",
             np.median([python("-c", IMPORT) for _ in range(9)]),

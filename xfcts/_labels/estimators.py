@@ -11,7 +11,16 @@ from xfcts._labels.curves import CurveOptions
 from xfcts._labels.null import memory_of_null
 from xfcts._labels.procedures import Plan, Request
 from xfcts._labels.results import with_frequencies
-from xfcts._labels.variables import D_N, D_S, MEMORY, MODE_D, TEST_TABLE, VARIABLES
+from xfcts._labels.variables import (
+    COUNT_PROBABILITIES,
+    D_N,
+    D_S,
+    MEMORY,
+    MODE_D,
+    SUBSPACE_KINDS,
+    TEST_TABLE,
+    VARIABLES,
+)
 from xfcts._numerics import estimators
 from xfcts._numerics.inference import Needs
 from xfcts._numerics.long_run import KERNELS
@@ -52,7 +61,7 @@ def rank_test(data: Data, request: Request, d: Any, given: CurveOptions) -> xr.D
         [*TEST_TABLE, "q_n", "d_n", "cycle_period"],
         plan.test_settings | {"d": d, "m": plan.settings.m if d is None else None},
         plan.needs(),
-        estimators.Rank(plan.procedure, d),
+        estimators.Rank(plan.settings, d),
         {"q": plan.test.q_max},
         {"d_n": VARIABLES["d_test"]},
     )
@@ -117,7 +126,10 @@ def decompose(data: Data, request: Request, given: CurveOptions) -> xr.Dataset:
         *("principal_eigenvalue", "principal_residual"),
     ]
     estimate = estimators.Decomposition(plan.procedure, options.interval_level(request.level))
-    sizes = {"q": plan.test.q_max}
+    if method == "refined":
+        names += COUNT_PROBABILITIES
+    largest = max(plan.settings.most, plan.settings.q_n or 0, plan.settings.q_s or 0)
+    sizes = {"q": plan.test.q_max, "count": largest + 1, "subspace_kind": len(SUBSPACE_KINDS)}
     settings = decomposition_settings(method, plan)
     return analysis.run("decompose", names, settings, plan.needs(), estimate, sizes)
 

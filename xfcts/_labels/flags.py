@@ -66,7 +66,7 @@ MEANINGS = {
         "of decompose(), not one number: only a longer record narrows it."
     ),
     Flag.maybe_deterministic: (
-        "A smooth curve or a level shift explains a counted direction as well as persistence does, "
+        "A smooth curve or a level shift explains a persistent direction as well as memory does, "
         "so it may be forced change. Remove the forcing with regressors= or deterministic=, such "
         'as deterministic="cubic", and see whether the direction is still counted.'
     ),

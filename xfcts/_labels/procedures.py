@@ -13,7 +13,7 @@ from xfcts._numerics.paper import Paper
 from xfcts._numerics.paper_memory import PaperMemory
 from xfcts._numerics.procedure import Procedure, Settings
 from xfcts._numerics.rank_test import RankTest
-from xfcts._numerics.refined import Refined
+from xfcts._numerics.refined.method import Refined
 
 DEFAULT_K = 6
 _DEFAULT_Q_MAX = 7  # the largest that the paper uses
@@ -55,6 +55,7 @@ class Plan:
         self.settings = Settings(
             self.test,
             options.frequencies(request.m, analysis.n_time),
+            self.test.q_max if request.q_max is not None else self._default_q_max(most),
             q_n,
             q_s,
             options.bounds("d_n_bounds", request.d_n_bounds, Settings.d_n_bounds),
@@ -125,7 +126,10 @@ class Plan:
             return RankTest(null, q_max, extra)
         if room < 1 and self.tests:
             raise ValueError(f"There are too few directions: {why}. Pass extra_modes=0.")
-        return RankTest(null, max(min(_DEFAULT_Q_MAX, room, analysis.terms.freedom // 5), 1), extra)
+        return RankTest(null, self._default_q_max(room), extra)
+
+    def _default_q_max(self, room: int) -> int:
+        return max(min(_DEFAULT_Q_MAX, room, self.analysis.terms.freedom // 5), 1)
 
 
 def bandwidth(value: Any, n_time: int) -> float:

@@ -13,7 +13,16 @@ import xarray as xr
 from xfcts._labels import flags
 from xfcts._labels.dimensions import Roles
 from xfcts._labels.timeaxis import as_plain_dates
-from xfcts._labels.variables import ARG, DIMENSIONS, FORMAT, TIME, VARIABLES, Spec, attributes
+from xfcts._labels.variables import (
+    ARG,
+    DIMENSIONS,
+    FORMAT,
+    SUBSPACE_KINDS,
+    TIME,
+    VARIABLES,
+    Spec,
+    attributes,
+)
 
 
 @dataclass(frozen=True)
@@ -37,8 +46,9 @@ class Origin:
             data.chunks is not None if lazy is None else lazy,
         )
 
-    def dims(self, spec: Spec) -> tuple[Hashable, ...]:
+    def dims(self, spec: Spec, spelling: Mapping[str, str] | None = None) -> tuple[Hashable, ...]:
         own = {TIME: (self.roles.time,), ARG: self.roles.arg}
+        own |= {dim: (name,) for dim, name in (spelling or {}).items()}
         return (*self.roles.batch, *(d for dim in spec.dims for d in own.get(dim, (dim,))))
 
     def dataset(
@@ -51,6 +61,8 @@ class Origin:
         """The labelled result: lazy for dask input, else computed, with a warning for its flags."""
         specs = {**VARIABLES, **(specs or {})}
         own_dims = {dim for name in arrays for dim in specs[name].dims if dim in DIMENSIONS}
+        spelling = {dim: self._free_name(dim) for dim in own_dims}
+        own_dims = set(spelling.values())
         self._refuse_clashes({*arrays, *own_dims}, own_dims)
         if not self.lazy:
             (arrays,) = dask.compute(
@@ -58,13 +70,15 @@ class Origin:
             )
         variables = {
             name: xr.Variable(
-                self.dims(specs[name]), array, attributes(name, self.units, specs[name])
+                self.dims(specs[name], spelling), array, attributes(name, self.units, specs[name])
             )
             for name, array in arrays.items()
         }
         header = {"fcts_format": FORMAT, "fcts_result": kind, "source_name": self.label}
         result = xr.Dataset(variables, attrs=storable({**header, **settings}))
-        counts = {dim: counter(dim, result.sizes[dim]) for dim in sorted(own_dims)}
+        counts = {
+            name: counter(dim, result.sizes[name], name) for dim, name in sorted(spelling.items())
+        }
         result = result.assign_coords(self.coordinates_on(set(result.dims) - own_dims) | counts)
         if not self.lazy and "status" in result:
             flags.warn(result["status"].values)
@@ -73,6 +87,12 @@ class Origin:
     def coordinates_on(self, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
         dims = set(dims)
         return {name: c for name, c in self.coords.items() if set(c.dims) <= dims}
+
+    def _free_name(self, dim: str) -> str:
+        """Users' data may well have a `count`, which then keeps its name."""
+        while dim.rstrip("_") == "count" and dim in (*self.coords, *self.roles.dims):
+            dim += "_"
+        return dim
 
     def _refuse_clashes(self, names: set[str], own_dims: set[str]) -> None:
         # A scalar left by a selection, such as score.sel(mode=1), gives way to the result's own.
@@ -92,8 +112,11 @@ def storable(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {name: convert.get(type(v), lambda same: same)(v) for name, v in stored.items()}
 
 
-def counter(dim: str, size: int) -> xr.Variable:
-    return xr.Variable(dim, np.arange(1, size + 1, dtype=np.int32), {"long_name": DIMENSIONS[dim]})
+def counter(dim: str, size: int, name: str | None = None) -> xr.Variable:
+    """The labels of one of the results' own dimensions, perhaps under another `name`."""
+    numbers = np.arange(size, dtype=np.int32) + (dim != "count")
+    labels = np.array(SUBSPACE_KINDS, object) if dim == "subspace_kind" else numbers
+    return xr.Variable(name or dim, labels, {"long_name": DIMENSIONS[dim]})
 
 
 def relabel(result: xr.Dataset, **labels: Any) -> xr.Dataset:

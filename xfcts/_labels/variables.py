@@ -37,6 +37,21 @@ def _with_interval(name: str, what: str, dims: tuple[str, ...] = ()) -> dict[str
     }
 
 
+def _with_range(name: str, what: str) -> dict[str, Spec]:
+    return {
+        f"{name}_probability": Spec(("count",), f"probability of each {what}", pad=0),
+        f"{name}_lower": Spec((), f"lowest plausible {what}", "1", np.int32),
+        f"{name}_upper": Spec((), f"highest plausible {what}", "1", np.int32),
+    }
+
+
+SUBSPACE_KINDS = ("nonstationary", "long_memory", "short_memory")
+COUNT_PROBABILITIES = {
+    **_with_range("q_n", "number of nonstationary directions"),
+    **_with_range("q_s", "number of long-memory directions"),
+    "subspace_probability": Spec(("mode", "subspace_kind"), "probability of each subspace"),
+    "looks_forced": Spec(("mode",), "whether forced change explains it as well", None, np.int8, 0),
+}
 MEMORY = _with_interval("d", "memory parameter")
 D_N = _with_interval("d_n", "memory of the nonstationary directions")
 D_S = _with_interval("d_s", "memory of the long-memory directions")
@@ -58,6 +73,7 @@ VARIABLES = {
     **D_S,
     **MODE_D,
     **TEST_TABLE,
+    **COUNT_PROBABILITIES,
     "status": Spec((), "flags on the estimate", None, np.int32),
     "trial_status": Spec((), "flags on the estimate at each setting", None, np.int32),
     "weight": Spec((ARG,), "weight of each point in the inner product"),
@@ -98,8 +114,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "subspace": {
         "flag_values": np.array([0, 1, 2], np.int8),
-        "flag_meanings": "nonstationary long_memory short_memory",
+        "flag_meanings": " ".join(SUBSPACE_KINDS),
     },
+    "looks_forced": {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "no yes"},
     "pvalue_bound": {
         "flag_values": np.array([-1, 0, 1], np.int8),
         "flag_meanings": "below resolved above",
@@ -110,6 +127,8 @@ DIMENSIONS = {
     "principal_mode": "principal component",
     "basis": "basis function",
     "q": "number of nonstationary directions tested",
+    "count": "number of directions",
+    "subspace_kind": "subspace",
     "degree": "degree of the polynomial in time",
     "season_term": "seasonal term",
     "regressor": "regressor",

@@ -7,18 +7,14 @@ import numpy as np
 import scipy
 
 from xfcts._numerics import long_run, ratio, subspaces
-from xfcts._numerics.arrays import Array, Results, descending_eigh, gram
+from xfcts._numerics.arrays import Results, descending_eigh, gram
 from xfcts._numerics.diagnostics import check_model
 from xfcts._numerics.inference import Sample
-from xfcts._numerics.procedure import Procedure
+from xfcts._numerics.procedure import Procedure, Settings
+from xfcts._numerics.refined.evidence import Evidence
+from xfcts._numerics.refined.method import first_stage
 from xfcts._numerics.status import Flag
 from xfcts._numerics.whittle import relative
-
-
-def _count_flags(procedure: Procedure, sample: Sample, q_n: Array) -> Array:
-    """A count that the user gave cannot be saturated."""
-    flags = procedure.settings.test.flags(q_n, sample.score.shape[1])
-    return flags if procedure.settings.q_n is None else flags & Flag.stationary
 
 
 @dataclass(frozen=True)
@@ -27,14 +23,16 @@ class Decomposition:
     level: float
 
     def __call__(self, sample: Sample) -> Results:
-        trends = self.procedure.nonstationary(sample)
-        stationary = self.procedure.long_memory(sample, trends)
+        trends, stationary = self.procedure.decompose(sample)
         q_n, q_s, m = trends.dimension, stationary.dimension, self.procedure.settings.m
         d_n, d_s = trends.memory.only(q_n > 0), stationary.memory.only(q_s > 0)
-        checks = check_model(stationary.rotation @ sample.score, q_n, q_s, d_s.d, m, self.level)
-        status = checks["status"] | _count_flags(self.procedure, sample, q_n)
+        score = stationary.extras["rotation"] @ sample.score
+        probability = stationary.extras.get("subspace_probability")
+        checks = check_model(score, q_n, q_s, d_s.d, m, self.level, probability)
+        status = checks["status"] | trends.status | stationary.status
         return {
             **trends.extras,
+            **stationary.extras,
             **checks,
             **d_n.results(self.level, "d_n"),
             **d_s.results(self.level, "d_s"),
@@ -42,28 +40,27 @@ class Decomposition:
             "q_s": q_s,
             "m": np.full(len(q_n), m),
             "subspace": subspaces.labels(q_n, q_s, sample.score.shape[1]),
-            "rotation": stationary.rotation,
-            "status": status
-            | Flag.at_bound.where(d_n.at_bound | d_s.at_bound)
-            | stationary.extras.get("status", 0),
+            "status": status | Flag.at_bound.where(d_n.at_bound | d_s.at_bound),
         }
 
 
 @dataclass(frozen=True)
 class Rank:
-    """The rank test at memory `d`, or at the procedure's own estimate of it."""
+    """The rank test at memory `d`, or at the refined estimate of it."""
 
-    procedure: Procedure
+    settings: Settings
     d: float | None
 
     def __call__(self, sample: Sample) -> Results:
-        test, at_bound = self.procedure.settings.test, np.array(False)
+        test, at_bound = self.settings.test, np.array(False)
+        evidence = Evidence(self.settings, sample.score)
         if self.d is None:
-            trends = self.procedure.nonstationary(sample)
+            trends = first_stage(evidence)
             table, at_bound = trends.extras, trends.memory.at_bound & (trends.extras["q_n"] > 0)
         else:
             table = test.decide(test.statistics(sample.score), np.full(len(sample.score), self.d))
         status = test.flags(table["q_n"], sample.score.shape[1]) | Flag.at_bound.where(at_bound)
+        status |= Flag.short_run.where(evidence.doubts(table["q_n"]))
         return table | {"d_n": table["d_test"], "status": status}
 
 
@@ -74,8 +71,7 @@ class Memory:
     level: float
 
     def __call__(self, sample: Sample) -> Results:
-        estimate, q_n = self.procedure.memory(sample, self.subspace)
-        status = 0 if q_n is None else _count_flags(self.procedure, sample, q_n)
+        estimate, status = self.procedure.memory(sample, self.subspace)
         assert estimate.periodogram is not None
         return estimate.results(self.level) | {
             "m": np.full(len(estimate.d), self.procedure.settings.m),
@@ -102,8 +98,7 @@ class Ratio:
             if (given := self.procedure.settings.q_n) is not None:
                 q_n += given
             else:
-                q_n = self.procedure.nonstationary(sample).dimension
-                status = _count_flags(self.procedure, sample, q_n)
+                q_n, *_, status = self.procedure.nonstationary(sample)
         eigenvalue = ratio.after_first(matrix, q_n, self.k)[0]
         ratios, dimension = ratio.largest_ratio(eigenvalue)
         found = {"eigenvalue": eigenvalue, "ratio": ratios, "dimension": dimension}

@@ -13,30 +13,34 @@ from xfcts._numerics.whittle import Bounds, Estimate
 class Settings:
     test: RankTest
     m: int
+    most: int  # the largest count of either kind that the refined method reports
     q_n: int | None = None
     q_s: int | None = None
     d_n_bounds: Bounds = (0.5, 1.5)
     d_s_bounds: Bounds = (0.0, 0.5)
 
+    @property
+    def level(self) -> float:
+        return self.test.null.level
+
 
 class Stage(NamedTuple):
-    """One subspace. `rotation` has its directions next after those of the earlier stage."""
+    """One subspace. The first stage's extras hold the rank test's table; the second's, the
+    `rotation` that puts both subspaces first."""
 
     dimension: Array
     memory: Estimate
-    rotation: Array
     extras: Results
-    ordinates: Array | None = None  # the scores' Fourier ordinates, if the next stage can use them
+    status: Array
 
 
 class Procedure(Protocol):
     @property
     def settings(self) -> Settings: ...
 
-    def nonstationary(self, sample: Sample) -> Stage:
-        """The first stage. Its extras are the rank test's table."""
+    def nonstationary(self, sample: Sample) -> Stage: ...
 
-    def long_memory(self, sample: Sample, trends: Stage) -> Stage: ...
+    def decompose(self, sample: Sample) -> tuple[Stage, Stage]: ...
 
-    def memory(self, sample: Sample, subspace: str) -> tuple[Estimate, Array | None]:
-        """One subspace's memory alone, and q_n if that was needed."""
+    def memory(self, sample: Sample, subspace: str) -> tuple[Estimate, Array]:
+        """One subspace's memory alone, and its flags."""

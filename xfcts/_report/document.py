@@ -22,15 +22,22 @@ class Summary(str):
     _html: str
 
     @classmethod
-    def of(cls, title: str, lead: str, tables: Sequence[Table], notes: Sequence[str]) -> "Summary":
-        title = _printable(title)
-        blocks = [f"{title}\n{'=' * min(len(title), _WIDTH)}\n{_wrap(lead)}"]
+    def of(
+        cls, title: str, lead: Sequence[str], tables: Sequence[Table], notes: Sequence[str]
+    ) -> "Summary":
+        """`lead` holds the paragraphs under the title; an empty one is left out."""
+        title, lead = _printable(title), [paragraph for paragraph in lead if paragraph]
+        blocks = [
+            f"{title}\n{'=' * min(len(title), _WIDTH)}\n{_wrap(lead[0])}",
+            *map(_wrap, lead[1:]),
+        ]
         blocks += [_text_table(table) for table in tables]
         blocks += ["\n".join(_wrap(note, "- ") for note in notes)] if notes else []
         summary = cls("\n\n".join(blocks))
         items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+        paragraphs = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in lead)
         summary._html = (
-            f"<div><h4>{escape(title)}</h4><p>{escape(lead)}</p>"
+            f"<div><h4>{escape(title)}</h4>{paragraphs}"
             f"{''.join(map(_html_table, tables))}<ul>{items}</ul></div>"
         )
         return summary

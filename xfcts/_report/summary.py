@@ -10,11 +10,12 @@ from xfcts._labels import flags
 from xfcts._labels.results import check_format
 from xfcts._labels.terms import CURVE_DIMS, periods_of
 from xfcts._numerics.arrays import Array
+from xfcts._report import decomposition, verdict
+from xfcts._report.cells import confidence, count_range, interval, memory, number, test_table
 from xfcts._report.document import Summary, Table
 
 _MOST_ROWS = 12
 _LARGE = ("coef", "basis_function", "component", "score", "weight")
-_SUBSPACES = ("nonstationary", "long memory", "short memory")
 _SETTINGS = (
     *("method", "subspace", "basis", "n_basis", "kernel", "statistic"),
     *("n_modes", "deterministic"),
@@ -40,11 +41,13 @@ def summarise(result: xr.Dataset) -> Summary:
     notes = flags.describe(all_flags(small)) or ["No flags were raised."]
     if "weighted" in small and not (used := small["weighted"].values).all():
         notes.append(f"Points used, after the mask and the gaps: {used.sum()} of {used.size}.")
-    if "statistic" in small and "q_s" in small and not status.ndim:
-        notes += _disagreement(small)
+    opening = ""
+    if result.attrs["fcts_result"] == "decompose":
+        opening = verdict.of_batch(small) if status.ndim else verdict.of_fit(small)
+        notes += decomposition.notes(small)
     if "cycle_period" in small and np.isfinite(periods := small["cycle_period"].values).any():
         notes.append(f"The sharpest cycle has a period of about {np.nanmedian(periods):.3g} steps.")
-    return Summary.of(title_of(result), _lead(result, sizes), tables, notes)
+    return Summary.of(title_of(result), [opening, _lead(result, sizes)], tables, notes)
 
 
 def all_flags(result: xr.Dataset) -> Array:
@@ -63,15 +66,6 @@ def _label(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, np.floating) else str(value)
 
 
-def _disagreement(fit: xr.Dataset) -> list[str]:
-    accepted = fit["q"].values[(fit["statistic"] <= fit["critical_value"]).values]
-    count = int(accepted.max(initial=0))
-    if count == int(fit["q_n"]) or fit["statistic"].isnull().any():
-        return []
-    source = "was given" if "given_q_n" in fit.attrs else "also weighs each direction's memory"
-    return [f"The rank test alone would count {count} nonstationary direction(s); q_n {source}."]
-
-
 def _lead(result: xr.Dataset, sizes: dict[Any, int]) -> str:
     shown = result["coef"].dims if "coef" in result else result["status"].dims
     grid = [dim for dim in result["weight"].dims if dim not in shown] if "weight" in result else []
@@ -85,32 +79,6 @@ def _lead(result: xr.Dataset, sizes: dict[Any, int]) -> str:
     return f"{' x '.join(parts)}. {', '.join(settings)}"
 
 
-def _number(value: Any, digits: int = 3) -> str:
-    value = np.asarray(value)[()]
-    if isinstance(value, np.integer):
-        return "-" if value < 0 else str(value)
-    if np.isnan(value):
-        return "-"
-    return (
-        f"{value:.{digits}f}" if value == 0 or 0.1**digits <= abs(value) < 1e5 else f"{value:.2e}"
-    )
-
-
-def _memory(value: Any) -> str:
-    return _number(np.round(np.asarray(value), 3) + 0.0)
-
-
-def _interval(result: xr.Dataset, name: str) -> str:
-    prefix = "" if name == "d" else f"{name}_"
-    if np.isnan(result[name]):
-        return "-"
-    return f"{_memory(result[prefix + 'lower'])} to {_memory(result[prefix + 'upper'])}"
-
-
-def _confidence(result: xr.Dataset) -> str:
-    return f"{100 * (1 - float(result.attrs['level'])):.4g}% interval"
-
-
 def _batch_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
     status = result["status"]
     if status.size > _MOST_ROWS or any(result[name].ndim > status.ndim for name in names):
@@ -122,10 +90,10 @@ def _batch_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
         member = result.isel(place)
         cells = [", ".join(_label(result[dim].values[i]) for dim, i in place.items())]
         for name in names:
-            interval = f" ({_interval(member, name)})" if name in with_interval else ""
-            cells.append(_number(member[name]) + interval.replace(" (-)", ""))
+            span = interval(member, name) if name in with_interval else count_range(member, name)
+            cells.append(number(member[name]) + f" ({span})" * (span != "-"))
         rows.append([*cells, flags.names(int(member["status"])) or "-"])
-    caption = f"Each memory is followed by its {_confidence(result)}." if with_interval else ""
+    caption = f"Each estimate is followed by its {confidence(result)}." if with_interval else ""
     return Table(caption, [", ".join(map(str, status.dims)), *names, "flags"], rows)
 
 
@@ -136,7 +104,7 @@ def _spread_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
         found = values[values >= 0] if values.dtype.kind == "i" else values[np.isfinite(values)]
         shares = [0, 0.25, 0.5, 0.75, 1]
         spread = np.quantile(found, shares, method="nearest") if found.size else [np.nan] * 5
-        rows.append([name, str(found.size), *map(_number, spread)])
+        rows.append([name, str(found.size), *map(number, spread)])
     header = ["", "estimates", "lowest", "25%", "median", "75%", "highest"]
     return Table(f"Across {result['status'].size} members:", header, rows)
 
@@ -145,79 +113,26 @@ def _rows(result: xr.Dataset, dim: str, names: dict[str, str], caption: str = ""
     """The leading entries of some variables, under the headings that `names` gives them."""
     shown = result.isel({dim: slice(_MOST_ROWS)})
     columns = [shown[dim].values, *(shown[name].values for name in names)]
-    rows = [[_number(value, 4) for value in row] for row in zip(*columns, strict=True)]
+    rows = [[number(value, 4) for value in row] for row in zip(*columns, strict=True)]
     return Table(caption, [dim, *names.values()], rows)
 
 
-def _test_table(result: xr.Dataset) -> Table:
-    rows = []
-    for index, q in enumerate(result["q"].values):
-        row = result.isel(q=index)
-        side = {-1: "<", 1: ">"}.get(int(row["pvalue_bound"]), "")
-        rejected = "yes" if row["statistic"] > row["critical_value"] else "no"
-        numbers = [_number(row[name], 2) for name in ("statistic", "critical_value")]
-        if np.isfinite(row["statistic"]):
-            rows.append([str(q), *numbers, side + _number(row["pvalue"].round(4), 4), rejected])
-    d = _memory(result["d_test" if "d_test" in result else "d_n"])
-    caption = f"Test of q nonstationary directions, at d = {d} and level {result.attrs['level']:g}:"
-    return Table(caption, ["q", "statistic", "critical value", "p-value", "rejected"], rows)
-
-
-def _decomposition(result: xr.Dataset) -> list[Table]:
-    header = ["subspace", "directions", "memory", _confidence(result), "variance"]
-    share, subspace = result["explained_variance_ratio"], result["subspace"]
-    rows = [
-        [
-            _SUBSPACES[index],
-            f"q_{kind} = {_number(result[f'q_{kind}'])}",
-            f"d_{kind} = {_memory(result[f'd_{kind}'])}",
-            _interval(result, f"d_{kind}"),
-            f"{float(share.where(subspace == index).sum()):.1%}",
-        ]
-        for index, kind in enumerate("ns")
-    ]
-    rest = max(1 - float(share.where(subspace < 2).sum()), 0)
-    rows.append([_SUBSPACES[2], "the rest", "", "", f"{rest:.1%}"])
-    n_shown = int((subspace < 2).sum()) + 3
-    modes = [result.isel(mode=index) for index in range(min(n_shown, result.sizes["mode"]))]
-    own = [
-        [
-            f"{int(mode['mode'])}  {_SUBSPACES[int(mode['subspace'])]}",
-            _memory(mode["mode_d"]),
-            _interval(mode, "mode_d"),
-            f"{float(mode['explained_variance_ratio']):.2%}",
-        ]
-        for mode in modes
-        if np.isfinite(mode["mode_d"])
-    ]
-    caption = "Each direction's own memory:"
-    if np.isfinite(equal := result["equal_memory_pvalue"]):
-        pvalue = "< 0.001" if equal < 0.001 else f"= {float(equal):.3f}"
-        caption = f"{caption[:-1]} (one d in all nonstationary ones: p {pvalue}):"
-    tables = [
-        Table("", header, rows),
-        _test_table(result),
-        Table(caption, ["mode", "d", _confidence(result), "variance"], own),
-    ]
-    return [table for table in tables if table.rows]
-
-
 def _scalars(*names: str) -> Callable[[xr.Dataset], list[Table]]:
-    return lambda result: [Table("", ["", "value"], [[n, _number(result[n])] for n in names])]
+    return lambda result: [Table("", ["", "value"], [[n, number(result[n])] for n in names])]
 
 
 def _estimate(result: xr.Dataset) -> list[Table]:
     row = [
-        _memory(result["d"]),
-        _number(result["se"]),
-        _interval(result, "d"),
-        _number(result["m"]),
+        memory(result["d"]),
+        number(result["se"]),
+        interval(result, "d"),
+        number(result["m"]),
     ]
-    return [Table("", ["d", "standard error", _confidence(result), "m"], [row])]
+    return [Table("", ["d", "standard error", confidence(result), "m"], [row])]
 
 
 def _rank_test(result: xr.Dataset) -> list[Table]:
-    return [*_scalars("q_n")(result), _test_table(result)]
+    return [*_scalars("q_n")(result), test_table(result)]
 
 
 def _ratio_rank(result: xr.Dataset) -> list[Table]:
@@ -252,7 +167,7 @@ def _sensitivity(result: xr.Dataset) -> list[Table]:
 
 
 KINDS = {
-    "decompose": _Kind("Decomposition", ("q_n", "d_n", "q_s", "d_s"), _decomposition),
+    "decompose": _Kind("Decomposition", ("q_n", "d_n", "q_s", "d_s"), decomposition.tables),
     "rank_test": _Kind("Rank test", ("q_n", "d_n"), _rank_test),
     "ratio_rank": _Kind("Eigenvalue ratios", ("dimension",), _ratio_rank),
     "memory": _Kind("Memory", ("d",), _estimate),

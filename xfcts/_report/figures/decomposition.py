@@ -1,5 +1,6 @@
-"""A decomposition on one page: a row for each direction, with its scores and its own memory."""
+"""A decomposition on one page: a row for each direction, with its scores and its spectrum."""
 
+import itertools
 import textwrap
 
 import numpy as np
@@ -7,23 +8,36 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from xfcts._labels import flags
+from xfcts._labels import flags, options
 from xfcts._labels.results import roles_of
+from xfcts._labels.terms import LabelledTerms
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.deterministic import Terms
+from xfcts._numerics.refined.best_fits import best_fits
+from xfcts._numerics.whittle import default_m
+from xfcts._report.cells import count_range
+from xfcts._report.decomposition import SUBSPACES, leading_modes
 from xfcts._report.figures import canvas
-from xfcts._report.figures.canvas import BLUE, GREY, ORANGE, Clock, Page, name_of, write
+from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, Clock, Page, name_of, write
 from xfcts._report.figures.curves import time_series
 from xfcts._report.figures.functions import Domain, around_zero
 
-_SUBSPACES = (("nonstationary", ORANGE, 4), ("long memory", BLUE, 3), ("short memory", GREY, 1))
+_COLOURS = (ORANGE, BLUE, GREY)
+_MOST_ROWS = (4, 3, 3)  # of each subspace
 
 
 def page(fit: xr.Dataset) -> Page:
     """Sized for the member of a batch that has the most rows."""
-    counts = (
-        np.minimum((fit["subspace"] == i).sum("mode"), s[2]) for i, s in enumerate(_SUBSPACES)
-    )
-    rows = int(np.max(sum(counts)))
-    return Page(_draw, (10, 1.4 + 1.25 * max(rows, 1)), one_panel=False)
+    batch = fit["status"].dims
+    members = itertools.islice(np.ndindex(fit["status"].shape), canvas.MOST_MEMBERS)
+    rows = max(len(_shown(fit.isel(dict(zip(batch, index, strict=True))))) for index in members)
+    return Page(_draw, (12, 1.4 + 1.6 * max(rows, 1)), one_panel=False)
+
+
+def _shown(fit: xr.Dataset) -> Array:
+    modes = leading_modes(fit, 1 if fit["q_n"] + fit["q_s"] > 1 else 2)
+    kinds = fit["subspace"].values[modes]
+    return np.concatenate([modes[kinds == kind][:most] for kind, most in enumerate(_MOST_ROWS)])
 
 
 def _draw(figure: FigureBase, fit: xr.Dataset) -> None:
@@ -32,16 +46,11 @@ def _draw(figure: FigureBase, fit: xr.Dataset) -> None:
         return
     roles = roles_of(fit)
     clock, domain = Clock(fit["score"], roles.time), Domain(fit["weight"], roles.arg)
-    subspace = fit["subspace"].values
-    varies = fit["explained_variance_ratio"].values > 0
-    shown = [
-        np.flatnonzero((subspace == i) & varies)[:most] for i, (*_, most) in enumerate(_SUBSPACES)
-    ]
-    modes = np.concatenate(shown)
-    axes = figure.subplots(len(modes), 3, sharex="col", squeeze=False, width_ratios=[3, 5, 1.7])
-    for index, (direction, scores, memory) in zip(modes, axes, strict=True):
+    subspace, modes = fit["subspace"].values, _shown(fit)
+    axes = figure.subplots(len(modes), 3, sharex="col", squeeze=False, width_ratios=[3, 4.5, 3])
+    for index, (direction, scores, spectrum) in zip(modes, axes, strict=True):
         mode, kind = fit.isel(mode=index), subspace[index]
-        name, colour, _ = _SUBSPACES[kind]
+        colour = _COLOURS[kind]
         if domain.is_map:
             last = index == modes[-1]
             mesh = domain.map(
@@ -51,42 +60,55 @@ def _draw(figure: FigureBase, fit: xr.Dataset) -> None:
         else:
             direction.axhline(0, color="0.8", linewidth=0.8)
             domain.line(direction, mode["component"], color=colour)
-        rank = index - shown[kind][0] + 1
-        of = f" {rank} of {(subspace == kind).sum()}" if kind < 2 else ""
         share = 100 * float(mode["explained_variance_ratio"])
         write(direction)
-        direction.set_title(
-            f"{name}{of}: {share:.2g}% of variance", loc="left", color=colour, size=10
-        )
+        title = f"{int(mode['mode'])}. {SUBSPACES[kind]}: {share:.2g}% of variance"
+        direction.set_title(title, loc="left", color=colour, size=10)
         time_series(scores, clock, mode["score"], colour)
         write(scores, y=name_of(fit["score"]))
-        _own_memory(memory, mode, colour)
+        scores.set_title(_judgement(mode), loc="left", color=colour, size=9)
+        _spectrum(spectrum, mode, clock)
     if not domain.is_map:
         axes[-1, 0].locator_params("x", nbins=4)
         domain.label_line(axes[-1, 0])
     write(axes[-1, 1], x=clock.label)
-    write(axes[-1, 2], x="own memory d\n(grey: 0 to 1/2)")
-    axes[0, 1].set_title(_counts(fit), size=10)
+    write(axes[-1, 2], x="frequency [cycles per time step]")
+    figure.supxlabel(_counts(fit), size=10)
 
 
-def _own_memory(ax: Axes, mode: xr.Dataset, colour: str) -> None:
-    d = float(mode["mode_d"])
-    ax.axvspan(0, 0.5, color="0.93", linewidth=0)
-    ax.plot([mode["mode_d_lower"], mode["mode_d_upper"]], [0, 0], color=colour)
-    ax.plot(d, 0, "o", color=colour)
-    ax.annotate(f"{d:.2f}", (d, 0), (0, 7), textcoords="offset points", ha="center", color=colour)
-    ax.set(yticks=[], xticks=[0, 0.5, 1, 1.5], xticklabels=["0", "0.5", "1", "1.5"])
-    ax.spines[["left", "top", "right"]].set_visible(False)
+def _judgement(mode: xr.Dataset) -> str:
+    if "subspace_probability" not in mode:
+        return f"own d = {float(mode['mode_d']):.2f}"
+    trend, long, short = mode["subspace_probability"].values
+    chances = f"trend {trend:.0%}, long memory {long:.0%}, short memory {short:.0%}"
+    return chances + "; looks forced" * int(mode["looks_forced"] == 1)
+
+
+def _spectrum(ax: Axes, mode: xr.Dataset, clock: Clock) -> None:
+    series = mode["score"].values[clock.axis.steps.argsort()]
+    if len(series) < options.FEWEST_CURVES:
+        ax.set_axis_off()
+        return
+    terms, m = Terms(len(series)), default_m(len(series))
+    if len(series) == mode.attrs["n_time"]:  # or else part of the sample was selected away
+        terms, m = LabelledTerms.stored_in(mode, clock.axis).terms, int(mode["m"])
+    fits = best_fits(series, terms, m)
+    ax.loglog(fits.frequency, fits.power, "o", color="0.45", markersize=2.5)
+    ax.loglog(fits.frequency, fits.short_memory, color=GREEN, label="best red noise")
+    label = f"best fractional, d = {fits.d:.2g}"
+    ax.loglog(fits.frequency, fits.fractional, "--", color=ORANGE, label=label)
+    ax.legend(frameon=False, fontsize=8, handlelength=1.5, borderaxespad=0.1, loc="best")
+    ax.minorticks_off()
+    write(ax, y="power")
 
 
 def _counts(fit: xr.Dataset) -> str:
     def part(kind: str) -> str:
-        d = float(fit[f"d_{kind}"])
-        return f"q_{kind} = {int(fit[f'q_{kind}'])}" + (
-            f", d_{kind} = {d:.2f}" if np.isfinite(d) else ""
-        )
+        d, span = float(fit[f"d_{kind}"]), count_range(fit, f"q_{kind}")
+        count = f"q_{kind} = {int(fit[f'q_{kind}'])}" + f" ({span})" * (span != "-")
+        return count + (f", d_{kind} = {d:.2f}" if np.isfinite(d) else "")
 
     raised = flags.names(int(fit["status"]))
     return f"{part('n')};   {part('s')}" + (
-        f"\n{textwrap.fill(f'flags: {raised}', 60)}" if raised else ""
+        f"\n{textwrap.fill(f'flags: {raised}', 120)}" if raised else ""
     )

@@ -1,0 +1,68 @@
+"""What a panel's scores say about the kinds of their directions."""
+
+import numpy as np
+
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.procedure import Settings
+from xfcts._numerics.refined import candidates, counts, forcing, kinds
+from xfcts._numerics.refined.likelihood import Likelihood, steadiness
+
+_FEWEST_CANDIDATES = 10
+_SPARE_CANDIDATES = 3  # beyond the largest count, for long memory and for comparison
+_ORDINATES_PER_MODE = 4  # with fewer, some combination of noise looks like anything
+# The log Bayes factors from which forced change explains a trend, or long memory, as well. Faint
+# memory is so easily mimicked that it takes more.
+_AS_WELL = np.array([-0.5, 0.5])
+_FORCED_DOUBT = 0.25  # such a direction is still counted, but the range must allow for its absence
+
+
+class Evidence:
+    """Its candidates are in order: the trends, the long-memory ones, and the rest."""
+
+    def __init__(self, settings: Settings, score: Array) -> None:
+        self.settings, self.score = settings, score
+        self.likelihood = Likelihood.of(settings.test.null.terms, settings.m)
+        self.ordinates = self.likelihood.band.ordinates(score)
+        self.ordinates /= np.abs(score[:, :1]).max(axis=2, keepdims=True)
+
+        given = (settings.q_n or 0) + (settings.q_s or 0)
+        n_searched = max(self.likelihood.room // _ORDINATES_PER_MODE, given + 1)
+        self.searched = self.ordinates[:, :n_searched]
+        wanted = max(_FEWEST_CANDIDATES, max(settings.most, given) + _SPARE_CANDIDATES)
+        self.n_candidates = min(wanted, self.searched.shape[1])
+        self.steadiness = steadiness(score[:, :n_searched])
+        filters = candidates.filters(
+            self.searched, self.likelihood.band, self.steadiness, self.n_candidates
+        )
+        series = filters @ self.searched
+
+        posterior = kinds.weigh(self.likelihood, series, self.steadiness)
+        forced = self._looks_forced(series, self._count(posterior).subspace)
+        self.posterior = posterior.discounted(_FORCED_DOUBT * forced)
+        self.counts = self._count(self.posterior)
+        self.q_n, self.q_s = self.counts.trends.best, self.counts.long_memory.best
+
+        order = np.arange(len(score))[:, None], self.counts.subspace.argsort(axis=1, kind="stable")
+        self.filters, self.series = filters[order], series[order]
+        self.kind, self.forced = self.posterior.kind[order], forced[order]
+
+    def doubts(self, n_trends: Array | int, n_persistent: Array | int = 0) -> Array:
+        """Whether the panel is red, and probably has fewer trends, or fewer persistent directions
+        of either kind, than are claimed."""
+        chance, most = self.posterior.kind_given, self.n_candidates
+        claims = ((chance[kinds.TREND], n_trends), (1 - chance[kinds.SHORT], n_persistent))
+        doubted = np.zeros(len(self.score), bool)
+        for each, claimed in claims:
+            fewer = np.arange(most + 1) < np.reshape(claimed, (-1, 1))
+            doubted |= (self.posterior.tally(each, most) * fewer).sum(axis=1) > 0.5
+        return np.asarray(doubted & (self.posterior.mild < 0.5))
+
+    def _count(self, posterior: kinds.Posterior) -> counts.Counts:
+        return counts.count(posterior, self.settings.most, self.settings.q_n, self.settings.q_s)
+
+    def _looks_forced(self, series: Array, subspace: Array) -> Array:
+        forced = subspace != kinds.SHORT
+        if forced.any():
+            factor = forcing.log_bayes_factor(self.likelihood, series[forced])
+            forced[forced] = factor > _AS_WELL[subspace[forced]]
+        return np.asarray(forced)

@@ -1,0 +1,56 @@
+"""Numbers, intervals and the rank test's table, as every summary writes them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfcts._report.document import Table
+
+
+def number(value: Any, digits: int = 3) -> str:
+    value = np.asarray(value)[()]
+    if isinstance(value, np.integer):
+        return "-" if value < 0 else str(value)
+    if np.isnan(value):
+        return "-"
+    return (
+        f"{value:.{digits}f}" if value == 0 or 0.1**digits <= abs(value) < 1e5 else f"{value:.2e}"
+    )
+
+
+def memory(value: Any) -> str:
+    return number(np.round(np.asarray(value), 3) + 0.0)
+
+
+def interval(result: xr.Dataset, name: str) -> str:
+    prefix = "" if name == "d" else f"{name}_"
+    if np.isnan(result[name]):
+        return "-"
+    return f"{memory(result[prefix + 'lower'])} to {memory(result[prefix + 'upper'])}"
+
+
+def count_range(result: xr.Dataset, name: str) -> str:
+    """A dash where the method gives no range, or there is no estimate."""
+    if name not in ("q_n", "q_s") or f"{name}_lower" not in result or result[name] < 0:
+        return "-"
+    lower, upper = (int(result[f"{name}_{end}"]) for end in ("lower", "upper"))
+    return f"{lower} to {upper}"
+
+
+def confidence(result: xr.Dataset) -> str:
+    return f"{100 * (1 - float(result.attrs['level'])):.4g}% interval"
+
+
+def test_table(result: xr.Dataset) -> Table:
+    rows = []
+    for index, q in enumerate(result["q"].values):
+        row = result.isel(q=index)
+        side = {-1: "<", 1: ">"}.get(int(row["pvalue_bound"]), "")
+        rejected = "yes" if row["statistic"] > row["critical_value"] else "no"
+        numbers = [number(row[name], 2) for name in ("statistic", "critical_value")]
+        if np.isfinite(row["statistic"]):
+            rows.append([str(q), *numbers, side + number(row["pvalue"].round(4), 4), rejected])
+    d = memory(result["d_test" if "d_test" in result else "d_n"])
+    caption = f"Test of q nonstationary directions, at d = {d} and level {result.attrs['level']:g}:"
+    return Table(caption, ["q", "statistic", "critical value", "p-value", "rejected"], rows)

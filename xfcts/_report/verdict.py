@@ -1,0 +1,92 @@
+"""The sentences that open a decomposition's summary: what was found, how surely, and what next."""
+
+import numpy as np
+import xarray as xr
+
+from xfcts._numerics.status import Flag
+from xfcts._report.decomposition import listed, probability, share
+
+_NOUNS = {"q_n": "stochastic trend", "q_s": "long-memory direction"}
+_REMOVE_FORCING = "remove the forcing with regressors= or deterministic=, and fit again"
+_NEXT_STEPS = {
+    Flag.seasonal: "A periodic cycle distorts the counts: remove it with season=, and fit again.",
+    Flag.saturated: "A count reached its limit, so raise q_max= and fit again.",
+    Flag.short_run: (
+        "Short-run dependence may have raised a count or a memory, so compare with the default "
+        "decompose(), with no count given."
+    ),
+    Flag.uncertain_count: (
+        "Report the range and not one count, and see in plot() how well red noise fits each "
+        "direction."
+    ),
+}
+
+
+def of_fit(fit: xr.Dataset) -> str:
+    if fit["q_n"] < 0:
+        return "There is no estimate. The flags below say why."
+    return " ".join([_found(fit), _sureness(fit), _next_step(fit)])
+
+
+def of_batch(fit: xr.Dataset) -> str:
+    q_n, status = fit["q_n"].values, fit["status"].values
+    if (q_n < 0).all():
+        return "No member has an estimate. The flags below say why."
+    counts = np.bincount(q_n[q_n >= 0])
+    usual = _counted(int(counts.argmax()), "q_n")
+    found = f"The commonest result is {usual}, in {counts.max()} of {q_n.size} members."
+    if "q_n_probability" in fit:
+        unsure = np.count_nonzero(status & Flag.uncertain_count)
+        forced = np.count_nonzero(status & Flag.maybe_deterministic)
+        found += f" The count is uncertain in {unsure}, and a direction looks forced in {forced}."
+    return f"{found} Select one member with isel() for its own summary."
+
+
+def _found(fit: xr.Dataset) -> str:
+    trends, long_memory = (
+        _counted(int(fit[name]), name)
+        + f" ({_percent(share(fit, kind))} of the variance)" * bool(fit[name])
+        for kind, name in enumerate(_NOUNS)
+    )
+    return f"Found {trends} and {long_memory}."
+
+
+def _sureness(fit: xr.Dataset) -> str:
+    if "q_n_probability" not in fit:
+        return "This fit gives its counts no probability, and red noise can raise them."
+    trends, long_memory = (_how_sure(fit, name) for name in _NOUNS)
+    return f"The number of trends {trends}; that of long-memory directions {long_memory}."
+
+
+def _how_sure(fit: xr.Dataset, name: str) -> str:
+    if f"given_{name}" in fit.attrs:
+        return "was given"
+    chance = probability(fit, name)
+    lower, upper = (int(fit[f"{name}_{end}"]) for end in ("lower", "upper"))
+    odds = "is over 99% probable" if chance > 0.99 else f"is {chance:.0%} probable"
+    return odds if lower == upper else f"{odds}, and could be {lower} to {upper}"
+
+
+def _next_step(fit: xr.Dataset) -> str:
+    status = int(fit["status"])
+    if status & Flag.maybe_deterministic and not status & Flag.seasonal:
+        forced = fit["looks_forced"].values == 1
+        which = listed(fit, forced) if forced.any() else "a direction"
+        return (
+            f"The change in {which} looks forced, as a smooth curve or a level shift explains it "
+            f"as well: {_REMOVE_FORCING}."
+        )
+    for flag, step in _NEXT_STEPS.items():
+        if status & flag:
+            return step
+    if fit["q_n"] + fit["q_s"]:
+        return f"If you know of a cause that may drive them, {_REMOVE_FORCING}."
+    return "See in plot() how well red noise fits the leading directions."
+
+
+def _counted(count: int, name: str) -> str:
+    return f"{count or 'no'} {_NOUNS[name]}{'s' * (count > 1)}"
+
+
+def _percent(share: float) -> str:
+    return "over 99%" if share > 0.99 else f"{100 * share:.2g}%"
