@@ -1,15 +1,17 @@
-"""Regenerate the paper's simulation tables, and measure the refined method beside them.
+"""Regenerate the paper's simulation tables, and measure the refined method on many designs.
 
 Finished batches are kept in a folder, so a stopped run goes on where it was.
 """
 
 import argparse
+import os
 import sys
 import warnings
 import zlib
 from functools import partial
 from pathlib import Path
 
+import designs
 import experiments
 import numpy as np
 from published import TABLES
@@ -17,14 +19,16 @@ from published import TABLES
 import xfcts
 
 PUBLISHED_LENGTHS = (200, 350, 500, 1000)
+LENGTHS = (240, 500, 2000)
 MEASURES = ["q_n correct", "q_s correct", "d_n MSE", "d_s MSE", "d_n coverage", "d_s coverage"]
 MEASURES += ["d_s not estimated"]
 
 
-def run(name, experiment, replications, batch, arguments):
+def run(name, experiment, arguments, replications, lengths=PUBLISHED_LENGTHS, batch=250):
     """For each sample length, each measure's value in every replication."""
-    jobs = [(n, start) for n in arguments.lengths for start in range(0, replications, batch)]
-    parts = {n_time: [] for n_time in arguments.lengths}
+    replications, lengths = arguments.replications or replications, arguments.lengths or lengths
+    jobs = [(n, start) for n in lengths for start in range(0, replications, batch)]
+    parts = {n_time: [] for n_time in lengths}
     for done, (n_time, start) in enumerate(jobs, 1):
         count = min(batch, replications - start)
         path = arguments.folder / f"{name} T{n_time} {start}+{count}.npz"
@@ -64,7 +68,7 @@ def table(title, header, rows):
 
 
 def paper(arguments):
-    found = run("paper", experiments.papers_tables, arguments.replications, 250, arguments)
+    found = run("paper", experiments.papers_tables, arguments, 2000)
     for title, published in TABLES.items():
         rows = []
         for name, values in published.items():
@@ -74,11 +78,44 @@ def paper(arguments):
         table(title, ["Measured (published)", *(f"T = {n}" for n in found)], rows)
 
 
-def refined(arguments):
-    found = run("refined", experiments.refined_method, arguments.replications, 250, arguments)
+def plain_table(title, found):
     names = next(iter(found.values()))
     rows = [[name, *(number(name, average(name, found[n][name])) for n in found)] for name in names]
-    table("The refined method on the paper's design", ["", *(f"T = {n}" for n in found)], rows)
+    table(title, ["", *(f"T = {n}" for n in found)], rows)
+
+
+def refined(arguments):
+    found = run("refined", experiments.refined_method, arguments, 1000)
+    plain_table("The refined method on the paper's design", found)
+
+
+def series(arguments):
+    plain_table("Single series", run("series", experiments.single_series, arguments, 1000, [500]))
+
+
+def tests(arguments):
+    plain_table("The rank test", run("tests", experiments.rank_tests, arguments, 1000, LENGTHS[:2]))
+
+
+def red(arguments):
+    chosen = designs.FAMILIAR | designs.twins(arguments.data) | {"the paper's": None}
+    counts_table("Red, cyclic and forced designs", chosen, arguments, 1000)
+
+
+def unseen(arguments):
+    counts_table("Designs that the method had not seen", designs.UNSEEN, arguments, 500)
+
+
+def counts_table(title, chosen, arguments, replications):
+    """Each cell has a percentage for each sample length."""
+    rows = []
+    for name, design in chosen.items():
+        lengths = LENGTHS if design else (200, 500, 1000)
+        found = run(name, partial(experiments.counts, design), arguments, replications, lengths)
+        measures = list(next(iter(found.values())))
+        cells = ([f"{100 * each[m].mean():.0f}" for each in found.values()] for m in measures)
+        rows.append([name, *map(" / ".join, cells)])
+    table(title, ["Design", *measures], rows)
 
 
 def grid(arguments):
@@ -86,11 +123,11 @@ def grid(arguments):
     cells = {" = ".join(map(str, *change.items())): change for change in experiments.CHANGES}
     scores = {}
     for label, changes in (cells | {"all at random": None}).items():
-        experiment, batch = partial(experiments.both_methods, changes), 250 if changes else 50
-        found = run(label, experiment, arguments.replications, batch, arguments)
+        experiment, batch = partial(experiments.both_methods, changes), 250 if changes else 10
+        found = run(label, experiment, arguments, 250, batch=batch)
         pooled = {
             k: np.concatenate([each[k] for each in found.values()])
-            for k in found[arguments.lengths[0]]
+            for k in next(iter(found.values()))
         }
         methods = ("paper", "refined")
         scores[label] = [
@@ -109,11 +146,14 @@ def compare(name, pair):
 
 
 if __name__ == "__main__":
-    PARTS = {"refined": refined, "paper": paper, "grid": grid}
+    PARTS = {part.__name__: part for part in (red, unseen, series, tests, refined, paper, grid)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
-    parser.add_argument("--replications", type=int, default=2000)
-    parser.add_argument("--lengths", type=int, nargs="+", default=PUBLISHED_LENGTHS)
+    parser.add_argument("--replications", type=int, help="by default as in the manual")
+    parser.add_argument("--lengths", type=int, nargs="+")
+    parser.add_argument(
+        "--data", default=os.environ.get("XFCTS_DATA"), help="the real panels' folder, for twins"
+    )
     parser.add_argument("--folder", type=Path, default=Path("replication"))
     options = parser.parse_args()
     options.folder.mkdir(exist_ok=True)

@@ -2,8 +2,10 @@
 
 import itertools
 
+import designs
 import numpy as np
 import scipy.stats
+import xarray as xr
 
 import xfcts
 
@@ -137,3 +139,65 @@ def both_methods(changes, n_time, count, rng):
         for method in ("paper", "refined")
         for name, values in accuracy(panel, method, design).items()
     }
+
+
+def flagged(result, flag):
+    status = result.status
+    return status & status.flag_masks[status.flag_meanings.split().index(flag)] > 0
+
+
+def counts(design, n_time, count, rng):
+    """With a `design` of None, on the paper's."""
+    if design is None:
+        fit = projected(panels(n_time, count, rng)).decompose()
+        q_n, q_s = PAPER["q_n"], PAPER["q_s"]
+    else:
+        fit = designs.sample(design, n_time, count, rng).fcts.decompose(arg="x")
+        q_n, q_s = design.q_n, design.q_s
+    forced = flagged(fit, "maybe_deterministic")
+    return {
+        "q_n right": fit.q_n == q_n,
+        "q_s right": fit.q_s == q_s,
+        "range holds q_n": (fit.q_n_lower <= q_n) & (q_n <= fit.q_n_upper),
+        "false trend": (fit.q_n_lower > q_n) & ~forced,
+        "false long memory": (fit.q_s_lower > q_s) & ~forced,
+        "looks forced": forced,
+    }
+
+
+def single_series(n_time, count, rng):
+    found = {}
+    for root in (0.5, 0.8, 0.9):
+        series = [designs.arma(designs.normal(rng, n_time), [root]) for _ in range(count)]
+        plain, robust = _whittle(series)
+        warned = _covers(plain, 0) | flagged(plain, "short_run")
+        found[f"AR({root}): covers 0 or is flagged"] = warned
+        found[f"AR({root}): robust covers 0"] = _covers(robust, 0)
+    for d in (0.2, 0.4, 1):
+        plain, robust = _whittle([designs.integrated(rng, n_time, d) for _ in range(count)])
+        found[f"d = {d}: flagged"] = flagged(plain, "short_run")
+        found[f"d = {d}: robust covers d"] = _covers(robust, d)
+    return found
+
+
+def _whittle(series):
+    accessor = xr.DataArray(series, dims=("replication", "time")).fcts
+    return accessor.whittle(), accessor.whittle("robust")
+
+
+def _covers(estimate, d):
+    return (estimate.lower <= d) & (d <= estimate.upper)
+
+
+def rank_tests(n_time, count, rng):
+    """The size with a regressor, and how often `short_run` warns of too high a count."""
+    curves, found = panels(n_time, count, rng, n_points=41), {}
+    elapsed = curves.time / n_time
+    for name, regressor in {"a step": elapsed > 0.6, "a forcing": elapsed**2.5}.items():
+        test = (curves + 50 * regressor * curves.x).fcts.rank_test(arg="x", regressors=regressor)
+        found[f"size, with {name}"] = (test.statistic > test.critical_value).sel(q=3)
+    found["flagged, on the paper's design"] = flagged(test, "short_run")
+    test = designs.sample(designs.FAMILIAR["graded"], n_time, count, rng).fcts.rank_test(arg="x")
+    found["finds a trend in graded"] = test.q_n > 0
+    found["and is not flagged"] = (test.q_n > 0) & ~flagged(test, "short_run")
+    return found
