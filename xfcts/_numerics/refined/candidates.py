@@ -9,7 +9,7 @@ import numpy as np
 from xfcts._numerics.arrays import Array, descending_eigh, gram, groups
 from xfcts._numerics.band import Band, autoregression
 
-_BACKGROUNDS = np.linspace(-0.3, 0.9, 25)  # first-order autocorrelations
+_BACKGROUNDS = np.append(np.linspace(-0.3, 0.9, 25), [0.95, 0.98, 0.995])  # autocorrelations
 _LOW = 5.0  # ordinates per root of the length; a search in fewer would manufacture a peak at zero
 _MARGIN = 1.1  # over the share of low frequencies that noise reaches
 _TURNED = 4  # strong directions that are searched for faint memory

@@ -7,7 +7,6 @@ from xfcts._numerics.procedure import Settings
 from xfcts._numerics.refined import candidates, counts, forcing, kinds
 from xfcts._numerics.refined.likelihood import Likelihood, steadiness
 
-_FEWEST_CANDIDATES = 10
 _SPARE_CANDIDATES = 3  # beyond the largest count, for long memory and for comparison
 _ORDINATES_PER_MODE = 4  # with fewer, some combination of noise looks like anything
 # The log Bayes factors from which forced change explains a trend, or long memory, as well. Faint
@@ -28,7 +27,7 @@ class Evidence:
         given = (settings.q_n or 0) + (settings.q_s or 0)
         n_searched = max(self.likelihood.room // _ORDINATES_PER_MODE, given + 1)
         self.searched = self.ordinates[:, :n_searched]
-        wanted = max(_FEWEST_CANDIDATES, max(settings.most, given) + _SPARE_CANDIDATES)
+        wanted = max(kinds.N_WITNESSES, max(settings.most, given) + _SPARE_CANDIDATES)
         self.n_candidates = min(wanted, self.searched.shape[1])
         self.steadiness = steadiness(score[:, :n_searched])
         filters = candidates.filters(

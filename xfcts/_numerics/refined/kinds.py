@@ -17,6 +17,9 @@ from xfcts._numerics.refined import spectra
 from xfcts._numerics.refined.likelihood import Likelihood
 
 TREND, LONG, SHORT = range(3)
+# Only so many candidates tell of the world. Among many trends the later ones have had their lowest
+# frequencies taken by the earlier, and would vouch for red noise.
+N_WITNESSES = 10
 SURE = 0.8  # a count or a kind that is less probable than this is reported as doubtful
 D_TREND = np.linspace(0.6, 1.4, 9)
 D_LONG = np.array([0.15, 0.25, 0.35, 0.45])
@@ -104,7 +107,7 @@ def weigh(likelihood: Likelihood, ordinates: Array, steadiness: Array) -> Poster
     )
     total = odds.sum(axis=0)
     prior = table.world_prior[:, None, None] * np.outer(d_n_prior, d_s_prior)
-    scenario = scipy.special.softmax(np.log(total).sum(axis=0) + np.log(prior), axis=(1, 2, 3))
+    scenario = scipy.special.softmax(np.log(total[:N_WITNESSES]).sum(axis=0) + np.log(prior), axis=(1, 2, 3))
     odds /= total
     return Posterior(
         scenario.reshape(len(scenario), -1),
