@@ -193,14 +193,15 @@ def twins(folder):
         "twin of ozone": ("o3_Amon_GFDL-ESM4_*.nc", "o3", {"arg": ["plev", "lat", "lon"]}),
     }
     return {
-        name: twin(xr.load_dataset(path)[variable].fcts.fpca(season=12, **options).score.values)
+        name: twin(xr.load_dataset(path)[variable].fcts.fpca(season=12, **options))
         for name, (pattern, variable, options) in sources.items()
         for path in (Path(folder).glob(pattern) if folder else ())
     }
 
 
-def twin(scores):
+def twin(components):
     """A linear inverse model: a VAR(1) with roots of at most 0.98, driven by its own residuals."""
+    scores = components.score.values[:, components.eigenvalue.values > 0]
     propagator = np.linalg.pinv(scores[:-1]) @ scores[1:]
     residuals = scores[1:] - scores[:-1] @ propagator
     propagator /= max(np.abs(np.linalg.eigvals(propagator)).max() / 0.98, 1)
