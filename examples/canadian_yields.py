@@ -19,6 +19,7 @@ curves = xfcts.from_frame(table).dropna("Date", how="all").sel(Date=slice("1991-
 month_ends = curves.isel(Date=~curves.indexes["Date"].to_period("M").duplicated(keep="last"))
 yields = (100 * month_ends).assign_attrs(long_name="zero-coupon yield", units="%")
 
-fit = yields.fcts.project("legendre", 40).fcts.decompose("paper")
-print(fit.fcts.summary())
+basis = yields.fcts.project("legendre", 40)
+fit = basis.fcts.decompose("paper")
+print(fit.fcts.summary(), basis.fcts.decompose().fcts.summary(), sep="\n\n")
 fit.fcts.plot().savefig("canadian_yields.png")

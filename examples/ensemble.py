@@ -13,6 +13,9 @@ ensemble = ensemble.chunk(member=10)
 fit = ensemble.fcts.decompose(arg="x").compute()
 print(fit.fcts.summary())
 print(f"\nq_n is right in {int((fit.q_n == 3).sum())} members, q_s in {int((fit.q_s == 2).sum())}.")
+print(
+    f"The range holds the true q_s in {int(((fit.q_s_lower <= 2) & (fit.q_s_upper >= 2)).sum())}."
+)
 
 figure, axes = plt.subplots(2, sharex=True, layout="constrained")
 for ax, subspace, truth in zip(axes, ["nonstationary", "long_memory"], [0.95, 0.3], strict=True):

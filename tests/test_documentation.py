@@ -60,8 +60,11 @@ def run_example(folder, name, *arguments):
 
 
 def test_quickstart(tmp_path):
-    assert "q_n = 1" in run_example(tmp_path, "quickstart.py")
+    printed = " ".join(run_example(tmp_path, "quickstart.py").split())
+    assert "Found 1 stochastic trend" in printed
+    assert "mode 1 looks forced" in printed
     assert xr.load_dataset(tmp_path / "fit.nc").q_n == 1
+    assert xr.load_dataset(tmp_path / "unforced.nc").q_n == 0
 
 
 @pytest.mark.parametrize(
@@ -80,8 +83,8 @@ def test_examples_end_in_a_figure(tmp_path, name, data):
 
 
 def test_the_replication_makes_every_table(tmp_path):
-    small = ["--replications", "4", "--lengths", "60"]
-    assert run_example(tmp_path, "replication", *small).count("\n## ") == 15
+    small = ["--replications", "2", "--lengths", "60"]
+    assert run_example(tmp_path, "replication", *small).count("\n## ") == 19
 
 
 def test_imports_point_one_way():

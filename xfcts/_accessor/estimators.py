@@ -47,12 +47,14 @@ class Estimators(Generic[Data]):
         Parameters
         ----------
         method : {"refined", "paper"}
-            This package's own procedure, or that of Seo and Shang (2024).
+            This package's own procedure, which allows for red noise and cycles and says how sure
+            it is, or that of Seo and Shang (2024).
         q_n, q_s : int, optional
             The numbers of nonstationary and of long-memory directions, if they are known.
         <test>
         level : float
-            The significance level of the tests. Intervals have confidence ``1 - level``.
+            The significance level of the tests. Intervals, and the ranges of the counts, have
+            confidence ``1 - level``.
         <m>
         d_n_bounds, d_s_bounds : (float, float), optional
             The ranges searched. By default (0.5, 1.5) and (0, 0.5).
@@ -74,7 +76,9 @@ class Estimators(Generic[Data]):
             The counts ``q_n`` and ``q_s``; ``d_n`` and ``d_s``, each with ``_se``, ``_lower`` and
             ``_upper``, and NaN for an empty subspace; the rank test's table; orthonormal
             ``component`` with their ``score``, ``subspace`` and own memory ``mode_d``;
-            ``mean_curve``, ``weight`` and ``status``.
+            ``mean_curve``, ``weight`` and ``status``. The refined method adds to each count its
+            ``_probability`` and a range from ``_lower`` to ``_upper``, and to each direction its
+            ``subspace_probability`` and whether it ``looks_forced``.
 
         References
         ----------
@@ -126,7 +130,8 @@ class Estimators(Generic[Data]):
 
         With S the leading scores and S~ their fractional sum, the ratios are ``T ** (2 * order)``
         times the eigenvalues of S'S against S~'S~. Going down from ``q_max``, the count is the
-        first q that is not rejected.
+        first q that is not rejected. The test takes red noise for trends, and then raises
+        ``short_run``.
 
         Parameters
         ----------
@@ -134,7 +139,8 @@ class Estimators(Generic[Data]):
         level : float
             The significance level.
         d : float, optional
-            The memory of the nonstationary directions. By default, the refined estimate.
+            The memory of the nonstationary directions. By default the refined estimate, or 1 if
+            that finds no trend.
         <m>
         <rng>
         <curves>
