@@ -81,6 +81,12 @@ class Grid:
     def is_line(self) -> bool:
         return [axis.kind for axis in self.axes] == ["number"]
 
+    @property
+    def description(self) -> str:
+        """The default weights, in a phrase."""
+        rules = {"number": "the trapezoid rule", "label": "equal weights"}
+        return " and ".join(dict.fromkeys(rules.get(a.kind, "cell areas") for a in self.axes))
+
     def describe(self, point: int) -> str:
         index = dict(zip(self.dims, np.unravel_index(point, self.shape), strict=True))
         return ", ".join(f"{axis.name}={axis.labels[index[axis.dim]]}" for axis in self.axes)
