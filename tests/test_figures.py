@@ -1,9 +1,11 @@
 import io
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from helpers import field, flags, noise
@@ -92,6 +94,104 @@ def test_a_sensitivity_analysis_shows_the_flags_of_its_settings(curves):
     assert "saturated" in flags(result)
     assert "saturated (2 of 2)" in result.fcts.summary()
     assert "flags: saturated" in texts(result.fcts.plot())
+
+
+def meshes(figure):
+    """The maps, without the colour bars."""
+    return [ax.collections[0] for ax in figure.axes if ax.collections and ax.get_label() == ""]
+
+
+@pytest.fixture(scope="module")
+def weather():
+    return xr.Dataset({"t": field(100), "p": (50 * field(100, rng=4)).assign_attrs(units="Pa")})
+
+
+def test_a_decomposition_has_a_map_for_each_variable(weather):
+    fit = weather.fcts.decompose(standardize=True, q_n=1, q_s=0)
+    figure = fit.fcts.plot()
+    for mesh, component in zip(meshes(figure)[:2], fit.component[0], strict=True):
+        assert_allclose(mesh.get_array(), component)
+        assert mesh.axes.get_title().strip() == f"variable = {component['variable'].item()}"
+
+
+def test_a_decomposition_has_a_line_for_each_variable(weather):
+    fit = weather.isel(lat=0).fcts.decompose(standardize=True, q_n=1, q_s=0)
+    for ax, component in zip(fit.fcts.plot().axes[:2], fit.component[0], strict=True):
+        assert_allclose(ax.lines[-1].get_xydata(), np.column_stack([fit.lon, component]))
+
+
+def test_curves_projections_and_parts_show_each_variable_in_its_units(weather):
+    projection = weather.fcts.project(standardize=True, n={"lat": 2, "lon": 2})
+    figure = projection.fcts.plot(weather)
+    residual = weather.p - projection.fcts.reconstruct().sel(variable="p")
+    assert_allclose(meshes(figure)[3].get_array(), residual[-1])
+    assert "residual [Pa]" in texts(figure)
+    line = weather.isel(lat=0)
+    assert {"t [K]", "p [Pa]"} <= {ax.get_ylabel() for ax in line.fcts.plot().axes}
+    parts = line.t.fcts.decompose(q_n=1, q_s=0).fcts.split(line.t)
+    assert "part = long_memory" in texts(parts.fcts.plot())
+
+
+def test_a_point_between_two_gaps_is_a_dot():
+    data = noise(30, 6).where(np.array([1, 1, 0, 1, 0, 1], bool)[None].repeat(30, 0))
+    dots = data.fcts.plot().collections[1].get_offsets()
+    assert_allclose(dots[:2], [[3, data[0, 3]], [5, data[0, 5]]])
+    (line,) = data[0].fcts.plot().lines
+    assert line.get_marker() == "."
+    assert np.flatnonzero(line.get_markevery()).tolist() == [3, 5]
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "downward"),
+    [
+        ("level", {"units": "hPa"}, True),
+        ("z", {"positive": "down"}, True),
+        ("depth", {}, True),
+        ("z", {"positive": "up"}, False),
+    ],
+)
+def test_a_vertical_coordinate_runs_the_way_it_does_in_nature(name, attrs, downward):
+    section = noise(30, 4, 5, dims=("time", name, "lat"))
+    levels = (name, [1000.0, 850, 500, 200], attrs)
+    section = section.assign_coords({name: levels, "lat": np.arange(5.0)})
+    for mesh in meshes(section.fcts.plot(arg=[name, "lat"])):
+        assert mesh.axes.yaxis_inverted() == downward
+        assert_allclose(sorted(mesh.axes.get_ylim()), [50, 1075])
+
+
+def test_coastlines_are_drawn_only_from_data_at_hand(monkeypatch, tmp_path):
+    coast = SimpleNamespace(coords=[(-100.0, 10.0), (-90.0, 20.0)])
+    reader = SimpleNamespace(Reader=lambda path: SimpleNamespace(geometries=lambda: [coast]))
+    cartopy = SimpleNamespace(config={"pre_existing_data_dir": "", "data_dir": tmp_path})
+    monkeypatch.setitem(sys.modules, "cartopy", cartopy)
+    monkeypatch.setitem(sys.modules, "cartopy.io.shapereader", reader)
+    result = field(40).fcts.whittle("local")
+    bare = result.fcts.plot()
+    assert len(bare.collections) == 1
+    folder = tmp_path / "shapefiles" / "natural_earth" / "physical"
+    folder.mkdir(parents=True)
+    (folder / "ne_50m_coastline.shp").touch()
+    ax = result.fcts.plot()
+    assert_allclose(ax.collections[1].get_segments()[-1], [[260, 10], [270, 20]])
+    assert ax.get_xlim() == bare.get_xlim()
+    rotated = result.assign_coords(lat=result.lat.assign_attrs(standard_name="grid_latitude"))
+    assert len(rotated.fcts.plot().collections) == 1
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [[1, 1, 2], [0.5, np.nan, 2], ["3 Mo", "1 Yr", "total"], pd.date_range("2000", periods=3)],
+    ids=["repeated", "missing", "mixed", "dates"],
+)
+def test_a_map_of_estimates_takes_any_labels(labels):
+    result = noise(40, 3).assign_coords(x=labels).fcts.qu_test(time="time")
+    assert_allclose(result.fcts.plot().lines[-1].get_ydata(), result.pvalue)
+
+
+def test_a_test_of_the_scores_has_a_figure(curves):
+    result = curves.fcts.fpca(n_modes=3).score.fcts.qu_test()
+    drawn = result.fcts.plot().lines[-1].get_xydata()
+    assert_allclose(drawn, np.column_stack([[1, 2, 3], result.pvalue]))
 
 
 def test_summaries_keep_names_as_text(curves):

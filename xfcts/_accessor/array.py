@@ -1,60 +1,21 @@
 """`DataArray.fcts`."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, Literal, Unpack
+from collections.abc import Hashable
+from typing import Literal, Unpack
 
 import xarray as xr
 
 from xfcts._accessor.docs import shared_parameters
 from xfcts._accessor.estimators import Estimators
-from xfcts._labels import folding, projection, series
-from xfcts._labels.curves import GridOptions
+from xfcts._labels import folding, series
 from xfcts._labels.dimensions import Dims
 from xfcts._labels.series import SeriesOptions
 from xfcts._report.plot import Drawn, Panel, plot_curves
-
-Family = Literal["legendre", "fourier", "bspline"]
 
 
 @xr.register_dataarray_accessor("fcts")
 class DataArrayAccessor(Estimators[xr.DataArray]):
     """Methods on curves that evolve in time, reached as ``da.fcts``."""
-
-    @shared_parameters
-    def project(
-        self,
-        basis: Family | Mapping[Any, Family] | xr.DataArray = "legendre",
-        n: int | Mapping[Any, int] | None = None,
-        *,
-        period: float | Mapping[Any, float] | None = None,
-        **options: Unpack[GridOptions],
-    ) -> xr.Dataset:
-        """Express the curves in a basis that is made orthonormal under the weights.
-
-        Parameters
-        ----------
-        basis : {"legendre", "fourier", "bspline"}, mapping or DataArray
-            A family of functions, one for each ``arg`` dimension, or your own functions with one
-            extra dimension that counts them. Several dimensions give a tensor product.
-        n : int or mapping, optional
-            The number of functions; with several dimensions, the number along each. By default
-            about 40 in all, or fewer if the grid has fewer points.
-        period : float or mapping, optional
-            Of the Fourier basis. By default the coordinate's range, or 360 around the globe.
-        <grid>
-
-        Returns
-        -------
-        Dataset
-            ``coef(time, basis)``, ``basis_function(basis, *arg)`` and ``weight(*arg)``. Every
-            estimator works on it.
-
-        Examples
-        --------
-        >>> xfcts.simulate(200).curves.fcts.project("bspline", 12).coef.sizes
-        Frozen({'time': 200, 'basis': 12})
-        """
-        return projection.project(self._data, basis, n, period, options)
 
     @shared_parameters
     def whittle(

@@ -8,6 +8,7 @@ from xfcts._accessor.array import DataArrayAccessor
 from xfcts._accessor.docs import shared_parameters
 from xfcts._accessor.estimators import Estimators
 from xfcts._labels import fits
+from xfcts._labels.estimators import Data
 from xfcts._labels.regressors import Given
 from xfcts._report.document import Summary
 from xfcts._report.plot import Drawn, Panel, plot_result
@@ -16,16 +17,17 @@ from xfcts._report.summary import summarise
 
 @xr.register_dataset_accessor("fcts")
 class DatasetAccessor(Estimators[xr.Dataset]):
-    """Methods on a projection or a fit, fresh or reopened from a file, reached as ``ds.fcts``."""
+    """Methods on several variables, a projection or a fit, reached as ``ds.fcts``."""
 
     @shared_parameters
-    def transform(self, da: xr.DataArray, *, regressors: Given = None) -> xr.DataArray:
+    def transform(self, da: Data, *, regressors: Given = None) -> xr.DataArray:
         """Score new curves on the fit's components, after removing its deterministic terms.
 
         Parameters
         ----------
-        da : DataArray
-            Curves on the fit's grid, in any order and at any times.
+        da : DataArray or Dataset
+            Curves on the fit's grid, in any order and at any times. Of a Dataset, the fit's
+            variables are used.
         <new_regressors>
 
         Returns
@@ -43,13 +45,14 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         return fits.transform(self._data, da, regressors)
 
     @shared_parameters
-    def split(self, da: xr.DataArray, *, regressors: Given = None) -> xr.Dataset:
+    def split(self, da: Data, *, regressors: Given = None) -> xr.Dataset:
         """Split curves into the parts of a decomposition, which sum to them.
 
         Parameters
         ----------
-        da : DataArray
-            Curves on the fit's grid: those it was fitted to, or new ones.
+        da : DataArray or Dataset
+            Curves on the fit's grid: those it was fitted to, or new ones. A Dataset gives parts
+            with a ``variable`` dimension.
         <new_regressors>
 
         Returns
@@ -126,14 +129,15 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         """
         return summarise(self._data)
 
-    def plot(self, da: xr.DataArray | None = None, *, ax: Panel = None) -> Drawn:
+    def plot(self, da: Data | None = None, *, ax: Panel = None) -> Drawn:
         """Draw the figure that suits this result. This computes a lazy result.
 
-        The first six members of a batch get a panel each. It needs the ``plot`` extra.
+        The first six members of a batch get a panel each, as does each variable. Of a plain
+        Dataset it draws the curves. It needs the ``plot`` extra.
 
         Parameters
         ----------
-        da : DataArray, optional
+        da : DataArray or Dataset, optional
             For a projection: the curves that were projected, to draw the residuals too.
         ax : matplotlib.axes.Axes, optional
             Where to draw a figure of one panel.

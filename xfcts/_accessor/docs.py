@@ -13,13 +13,17 @@ _GRID = f"""\
 {_TIME}
 arg : str or list of str, optional
     The dimensions that the curves run along. By default the only other one, or latitude and
-    longitude. Each label of the remaining dimensions is analysed on its own.
+    longitude. Each label of the remaining dimensions is analysed on its own. The variables of a
+    Dataset are always part of it.
 weights : DataArray or "uniform", optional
     The measure of each point. By default, the trapezoid rule on numbers and cell areas on the
     sphere.
 missing : {{"raise", "drop", "fit"}}
     For gaps that change with time: an error, leave out the points that have any, or fit each
-    curve from its observed points. A fixed mask needs none of these."""
+    curve from its observed points. A fixed mask needs none of these.
+standardize : bool
+    Divide each point by its standard deviation over time, which a fit keeps as ``scale``.
+    Variables whose units differ need it."""
 _TERMS = """\
 deterministic : {"constant", "trend", "quadratic", "cubic", "none"}
     The polynomial in time that is removed before estimating.

@@ -1,17 +1,18 @@
-"""The estimators, which work on curves and on their projection alike."""
+"""What works alike on the curves of one variable or of several, and on their projection."""
 
-from collections.abc import Sequence
-from typing import Generic, Literal, TypeVar, Unpack
+from collections.abc import Mapping, Sequence
+from typing import Any, Generic, Literal, TypeVar, Unpack
 
 import xarray as xr
 
 from xfcts._accessor.docs import shared_parameters
-from xfcts._labels import diagnostics, estimators
-from xfcts._labels.curves import CurveOptions, ModelOptions
+from xfcts._labels import diagnostics, estimators, projection
+from xfcts._labels.curves import CurveOptions, GridOptions, ModelOptions
 from xfcts._labels.options import Seed
 from xfcts._labels.procedures import Request
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
+Family = Literal["legendre", "fourier", "bspline"]
 Subspace = Literal["nonstationary", "long_memory"]
 Statistic = Literal["max", "trace"]
 
@@ -19,6 +20,43 @@ Statistic = Literal["max", "trace"]
 class Estimators(Generic[Data]):
     def __init__(self, data: Data) -> None:
         self._data: Data = data
+
+    @shared_parameters
+    def project(
+        self,
+        basis: Family | Mapping[Any, Family] | xr.DataArray = "legendre",
+        n: int | Mapping[Any, int] | None = None,
+        *,
+        period: float | Mapping[Any, float] | None = None,
+        **options: Unpack[GridOptions],
+    ) -> xr.Dataset:
+        """Express the curves in a basis that is made orthonormal under the weights.
+
+        Parameters
+        ----------
+        basis : {"legendre", "fourier", "bspline"}, mapping or DataArray
+            A family of functions, one for each ``arg`` dimension, or your own functions with one
+            extra dimension that counts them. Several dimensions give a tensor product.
+        n : int or mapping, optional
+            The number of functions; with several dimensions, the number along each. By default
+            about 40 in all, or fewer if the grid has fewer points. Each variable gets as many.
+        period : float or mapping, optional
+            Of the Fourier basis. By default the coordinate's range, or 360 around the globe.
+        <grid>
+
+        Returns
+        -------
+        Dataset
+            ``coef(time, basis)``, ``basis_function(basis, *arg)`` and ``weight(*arg)``. Every
+            estimator works on it. With ``standardize``, the coefficients are those of
+            ``(curves - mean_curve) / scale``.
+
+        Examples
+        --------
+        >>> xfcts.simulate(200).curves.fcts.project("bspline", 12).coef.sizes
+        Frozen({'time': 200, 'basis': 12})
+        """
+        return projection.project(self._data, basis, n, period, options)
 
     @shared_parameters
     def decompose(

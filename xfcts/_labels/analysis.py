@@ -78,6 +78,8 @@ class Analysis:
         result = self.curves.origin.dataset(
             kind, arrays, {**settings, **self.curves.settings, **shared}, specs
         )
+        if self.curves.scaling:
+            result = self.curves.scaling.store(result)
         return self.curves.labelled.label(result)
 
 

@@ -10,15 +10,18 @@ import xarray as xr
 
 from xfcts._chunks.analysis import Projected
 from xfcts._chunks.scan import Context, Panel
-from xfcts._labels import options
+from xfcts._labels import options, stacking
 from xfcts._labels.dimensions import Dims, Roles, find_roles
 from xfcts._labels.faults import Explainer
 from xfcts._labels.grid import Grid, measure
 from xfcts._labels.results import Origin, check_format, plain_coordinates, roles_of
+from xfcts._labels.scaling import Scaling
 from xfcts._labels.terms import LabelledTerms, TermOptions
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import Terms
+
+GRID_SETTINGS = ("weights", "weights_rule", "missing", "standardize")  # a projection hands them on
 
 
 class GridOptions(TypedDict, total=False):
@@ -26,6 +29,7 @@ class GridOptions(TypedDict, total=False):
     arg: Dims
     weights: xr.DataArray | Literal["uniform"] | None
     missing: Literal["raise", "drop", "fit"]
+    standardize: bool
 
 
 class ModelOptions(GridOptions, TermOptions, total=False):
@@ -45,16 +49,35 @@ class Curves:
     labelled: LabelledTerms
     width: int  # points, or basis functions
     settings: Mapping[str, Any]
+    scaling: Scaling | None = None
 
     @classmethod
-    def of(cls, data: xr.DataArray | xr.Dataset, given: CurveOptions, *, spacing: bool) -> "Curves":
-        """`spacing` says that the method counts time steps, and so needs them even."""
+    def of(
+        cls,
+        data: xr.DataArray | xr.Dataset,
+        given: CurveOptions,
+        *,
+        spacing: bool,
+        centre: bool = False,
+    ) -> "Curves":
+        """`spacing` says that the method counts time steps, and so needs them even.
+
+        `centre` says that it removes no mean itself, so that standardising must.
+        """
         options.known(given, CurveOptions.__annotations__)
-        curves = (
-            _from_array(data, given)
-            if isinstance(data, xr.DataArray)
-            else _from_projection(data, given)
-        )
+        standardize = options.switch("standardize", given.get("standardize", False))
+        if isinstance(data, xr.Dataset) and stacking.is_plain(data):
+            data = as_array(data)
+            arg = stacking.argument(data, given.get("time"), given.get("arg"))
+            given = {**given, "arg": arg}
+        if isinstance(data, xr.Dataset):
+            curves = _from_projection(data, given)
+        else:
+            curves = _from_array(data, given)
+            if standardize:
+                curves = _standardised(curves, centre)
+            elif stacking.VARIABLE in curves.grid.dims:
+                stacking.require_one_unit(data)
         curves.time.check(spacing=spacing or curves.terms.counts_steps)
         curves.time.check_season(curves.terms.periods)
         return replace(curves, settings={**curves.settings, **curves.labelled.settings})
@@ -99,6 +122,17 @@ def check_values(data: object) -> xr.DataArray:
     return data if data.dtype.kind != "b" else data.astype(np.int8)
 
 
+def as_array(data: xr.Dataset) -> xr.DataArray:
+    """The variables of a plain Dataset along one dimension, each checked before it is mixed."""
+    stacked = stacking.stack(data)
+    for name, variable in data.data_vars.items():
+        try:
+            check_values(variable)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"In the variable {name!r}: {error}") from None
+    return stacked
+
+
 def _context(time: TimeAxis, grid: Grid, terms: Terms, roles: Roles) -> Context:
     explain = None if roles.batch else Explainer(time, grid)
     return Context(time.steps, grid.order, grid.position, terms, explain=explain)
@@ -125,8 +159,21 @@ def _from_array(data: xr.DataArray, given: CurveOptions) -> Curves:
     panel = Panel(values(data, roles.dims), spread, len(roles.batch), context)
     origin = Origin.of(data, roles, lazy=data.chunks is not None or weight.chunks is not None)
     rule = "default" if weights is None else "uniform" if isinstance(weights, str) else "given"
-    settings = {"weights": rule, "missing": missing}
+    phrases = {"default": grid.description, "uniform": "equal weights", "given": "given weights"}
+    settings = {"weights": rule, "weights_rule": phrases[rule], "missing": missing}
     return Curves(panel, origin, grid, time, labelled, panel.n_points, settings)
+
+
+def _standardised(curves: Curves, centre: bool) -> Curves:
+    assert isinstance(curves.panel, Panel)
+    scaling = Scaling.of(curves.panel, curves.origin.roles, curves.origin.units, centre=centre)
+    return replace(
+        curves,
+        panel=scaling.apply(curves.panel),
+        origin=replace(curves.origin, units="1"),
+        settings={**curves.settings, "standardize": True},
+        scaling=scaling,
+    )
 
 
 def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
@@ -134,6 +181,12 @@ def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
     roles = roles_of(projection)
     _refuse_settled(given, roles, projection.attrs)
     coef, weight = projection["coef"], projection["weight"]
+    scaling = Scaling.stored_in(projection)
+    if scaling and given.get("deterministic") == "none":
+        raise ValueError(
+            'A standardised projection has had its mean removed, so deterministic="none" cannot '
+            "hold. Leave it out, or call the estimator on the curves."
+        )
     if "basis" not in coef.dims:
         raise ValueError("The projection has lost its 'basis' dimension. Select with a list.")
     time, grid = TimeAxis.of(coef, roles.time), Grid.of(weight, roles.arg)
@@ -158,18 +211,18 @@ def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
     origin = Origin(
         roles, coords, coef.attrs.get("units"), projection.attrs.get("source_name"), lazy
     )
-    settings = {
-        k: projection.attrs[k] for k in ("weights", "missing", "basis") if k in projection.attrs
-    }
+    settings = {k: projection.attrs[k] for k in (*GRID_SETTINGS, "basis") if k in projection.attrs}
     panel = Projected(coefficients, basis, *on_grid, context)
-    return Curves(panel, origin, grid, time, labelled, n, settings | {"n_basis": n})
+    return Curves(panel, origin, grid, time, labelled, n, settings | {"n_basis": n}, scaling)
 
 
 def _refuse_settled(given: Mapping[str, Any], roles: Roles, attrs: Mapping[Any, Any]) -> None:
     arg = given.get("arg")
+    named = set([arg] if isinstance(arg, str) else arg or ())
     agree = {
         "time": given.get("time") == roles.time,
-        "arg": arg is not None and set([arg] if isinstance(arg, str) else arg) == set(roles.arg),
+        "arg": set(roles.arg) in (named, {*named, stacking.VARIABLE}),
+        "standardize": given.get("standardize") == bool(attrs.get("standardize")),
         "missing": given.get("missing") == attrs.get("missing"),
         "weights": isinstance(given.get("weights"), str)
         and given["weights"] == attrs.get("weights"),

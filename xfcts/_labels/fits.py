@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._chunks import applying
+from xfcts._chunks import applying, scaling
 from xfcts._chunks.scan import Context
-from xfcts._labels import continuation, options
-from xfcts._labels.curves import check_values, values
+from xfcts._labels import continuation, options, stacking
+from xfcts._labels.curves import as_array, check_values, values
 from xfcts._labels.dimensions import Roles, find_time
 from xfcts._labels.faults import Explainer
 from xfcts._labels.grid import Grid, align
 from xfcts._labels.regressors import Given, Table
 from xfcts._labels.results import Origin, check_format, plain_coordinates, roles_of
+from xfcts._labels.scaling import Scaling
 from xfcts._labels.terms import CURVE_DIMS, LabelledTerms
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._labels.variables import ARG, TIME, Spec
@@ -41,6 +42,8 @@ class Fit:
         )
         self.result = result if self.index in result.dims else _restore(result, self.index)
         self.time = TimeAxis.of(self.result[self.series], self.roles.time)
+        self.scaling = Scaling.stored_in(self.result)
+        self.in_data_units = self.result["scale" if self.scaling else self.series]
 
     @cached_property
     def labelled(self) -> LabelledTerms:
@@ -83,8 +86,12 @@ class Fit:
         if lost := [name for name in (self.functions, *names) if name not in result]:
             raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
         weight = values(result["weight"], (*batch, *arg))
+        curves = {name: result[name].variable for name in names}
+        if self.scaling:
+            curves = {name: curve / result["scale"].variable for name, curve in curves.items()}
         levels = [
-            values(result[name], (*batch, CURVE_DIMS.get(name, "<term>"), *arg)) for name in names
+            values(curve, (*batch, CURVE_DIMS.get(name, "<term>"), *arg))
+            for name, curve in curves.items()
         ]
         shape = (*weight.shape[: len(batch)], 0, *weight.shape[len(batch) :])
         level = np.concatenate(levels, axis=len(batch)) if levels else np.zeros(shape)
@@ -101,6 +108,8 @@ class _Applied:
     """New curves and a fit, on one grid and with the batch dimensions of both."""
 
     def __init__(self, fit: Fit, curves: object, regressors: Given) -> None:
+        if isinstance(curves, xr.Dataset):
+            curves = as_array(stacking.select(curves, fit.result))
         data = check_values(curves)
         if lacking := [dim for dim in fit.roles.arg if dim not in data.dims]:
             raise ValueError(
@@ -119,7 +128,7 @@ class _Applied:
         self.result = _check_auxiliary(align(self.result, data, "fit"), data, fit.roles.arg)
         arg = tuple(dim for dim in data.dims if dim in fit.roles.arg)
         roles = Roles(tuple(dim for dim in data.dims if dim not in (time, *arg)), time, arg)
-        _check_units(fit.result[fit.series], data)
+        _check_units(fit, data)
 
         axis, grid = TimeAxis.of(data, time), Grid.of(data, arg)
         explain = None if roles.batch else Explainer(axis, grid, by_row=True)
@@ -129,27 +138,30 @@ class _Applied:
         )
         context = replace(context, regressors=fit.regressors(axis, regressors))
         fitted = fit.fitted(self.result, roles, context)
-        self.application = applying.Application(fitted, values(data, roles.dims))
+        self.scaling, array = Scaling.stored_in(self.result), values(data, roles.dims)
+        if self.scaling:
+            scale = values(self.scaling.scale, (*roles.batch, *arg))
+            array = scaling.scaled(array, len(roles.batch), np.zeros(scale.shape), scale)
+        self.application = applying.Application(fitted, array)
         lazy = data.chunks is not None or isinstance(fitted.weight, da.Array) or fit.is_lazy()
         origin = Origin.of(data, roles, lazy=lazy)
-        self.origin = replace(
-            origin, units=origin.units or fit.result[fit.series].attrs.get("units")
-        )
+        self.origin = replace(origin, units=origin.units or fit.in_data_units.attrs.get("units"))
 
     def finish(self, result: Any) -> Any:
         return result.squeeze(self.origin.roles.time) if self.single else result
 
 
-def transform(result: xr.Dataset, curves: xr.DataArray, regressors: Given) -> xr.DataArray:
+def transform(result: xr.Dataset, curves: object, regressors: Given) -> xr.DataArray:
     fit = Fit(result, "transform()", _WITH_COMPONENTS)
     applied = _Applied(fit, curves, regressors)
-    scores = applied.origin.dataset("transform", {fit.series: applied.application.transform()}, {})
+    origin = replace(applied.origin, units="1") if fit.scaling else applied.origin
+    scores = origin.dataset("transform", {fit.series: applied.application.transform()}, {})
     labelled = scores[fit.series].assign_coords({fit.index: fit.result[fit.index].variable})
     finished: xr.DataArray = applied.finish(labelled)
     return finished
 
 
-def split(result: xr.Dataset, curves: xr.DataArray, regressors: Given) -> xr.Dataset:
+def split(result: xr.Dataset, curves: object, regressors: Given) -> xr.Dataset:
     fit = Fit(result, "split()", ("decompose",))
     applied = _Applied(fit, curves, regressors)
     origin = applied.origin
@@ -163,6 +175,8 @@ def split(result: xr.Dataset, curves: xr.DataArray, regressors: Given) -> xr.Dat
     }
     settings = {name: result.attrs.get(name) for name in ("method", "regressors")}
     labelled = origin.dataset("split", parts, settings, specs)
+    if applied.scaling:
+        labelled = labelled.assign({name: applied.scaling.undo(labelled[name]) for name in parts})
     finished: xr.Dataset = applied.finish(labelled).transpose(..., *applied.given_dims)
     return finished
 
@@ -177,10 +191,11 @@ def reconstruct(result: xr.Dataset, n_modes: int | None) -> xr.DataArray:
     context = Context(steps, np.empty(0), np.empty(0), fit.terms, regressors=regressors)
     score = values(leading[fit.series], (*roles.batch, roles.time, fit.index))
     curves = applying.reconstruct(fit.fitted(leading, roles, context), score)
-    units, label = leading[fit.series].attrs.get("units"), result.attrs.get("source_name")
+    units, label = fit.in_data_units.attrs.get("units"), result.attrs.get("source_name")
     origin = Origin(roles, plain_coordinates(leading), units, label, fit.is_lazy())
     specs = {"reconstruction": Spec((TIME, ARG), f"reconstructed {label or 'curves'}", "{data}")}
-    return origin.dataset("reconstruct", {"reconstruction": curves}, {}, specs)["reconstruction"]
+    rebuilt = origin.dataset("reconstruct", {"reconstruction": curves}, {}, specs)["reconstruction"]
+    return fit.scaling.undo(rebuilt) if fit.scaling else rebuilt
 
 
 def align_signs(result: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
@@ -261,10 +276,14 @@ def _same_points(own: Array, new: Array) -> Array:
     return np.ones(np.broadcast_shapes(own.shape, new.shape))
 
 
-def _check_units(series: xr.DataArray, data: xr.DataArray) -> None:
-    fitted, new = series.attrs.get("units"), data.attrs.get("units")
-    if fitted and new and str(fitted).strip().lower() != str(new).strip().lower():
-        raise ValueError(
-            f"The new curves are in {new!r}, but the fit is in {fitted!r}. Convert them, or if the "
-            f"two are the same, say so with da.assign_attrs(units={fitted!r})."
-        )
+def _check_units(fit: Fit, data: xr.DataArray) -> None:
+    pairs = {"The new curves": (fit.in_data_units.attrs.get("units"), data.attrs.get("units"))}
+    own = stacking.units_of(fit.result["weight"].assign_attrs(units=pairs["The new curves"][0]))
+    for name, unit in stacking.units_of(data).items():
+        pairs[f"The new curves of {name!r}"] = (own.get(name), unit)
+    for what, (fitted, new) in pairs.items():
+        if fitted and new and str(fitted).strip().lower() != str(new).strip().lower():
+            raise ValueError(
+                f"{what} are in {new!r}, but the fit is in {fitted!r}. Convert them, or if the "
+                f"two are the same, say so with da.assign_attrs(units={fitted!r})."
+            )

@@ -37,6 +37,12 @@ def known(given: Mapping[str, Any], valid: Collection[str]) -> None:
         )
 
 
+def switch(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}= must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def integer(name: str, value: Any, lowest: int, highest: int | None = None, why: str = "") -> int:
     """`why` explains the upper limit."""
     value = _scalar(value)

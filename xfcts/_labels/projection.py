@@ -9,8 +9,8 @@ import xarray as xr
 
 from xfcts._chunks import projection
 from xfcts._chunks.scan import Panel
-from xfcts._labels import options
-from xfcts._labels.curves import CurveOptions, Curves, GridOptions, values
+from xfcts._labels import options, stacking
+from xfcts._labels.curves import GRID_SETTINGS, CurveOptions, Curves, GridOptions, values
 from xfcts._labels.grid import Axis, Grid, align
 from xfcts._numerics.basis import FAMILIES, Factor
 from xfcts._numerics.quadrature import circles_the_globe
@@ -21,49 +21,73 @@ PerAxis: TypeAlias = T | Mapping[Any, T] | None
 
 
 def project(
-    data: xr.DataArray,
+    data: xr.DataArray | xr.Dataset,
     basis: str | Mapping[Any, str] | xr.DataArray,
     n: PerAxis[int],
     period: PerAxis[float],
     given: GridOptions,
 ) -> xr.Dataset:
     options.known(given, GridOptions.__annotations__)
-    curves = Curves.of(data, cast(CurveOptions, given), spacing=False)
+    if isinstance(data, xr.Dataset) and not stacking.is_plain(data):
+        raise ValueError(
+            f"project() needs curves, but this is the result of {data.attrs.get('fcts_result')}(). "
+            "Select one of its variables first, as in ds['name'].fcts."
+        )
+    curves = Curves.of(data, cast(CurveOptions, given), spacing=False, centre=True)
     assert isinstance(curves.panel, Panel)
     if isinstance(basis, xr.DataArray):
-        chosen, name = _own_basis(basis, n, data, curves), "user"
+        array = stacking.stack(data) if isinstance(data, xr.Dataset) else data
+        chosen, name = _own_basis(basis, n, array, curves), "user"
     else:
-        factors = _factors(curves.grid, basis, n, period)
-        chosen = projection.Basis(factors, math.prod(f.n for f in factors), n is not None)
+        factors = _smooth_factors(curves.grid, basis, n, period)
         name = " x ".join(dict.fromkeys(factor.family for factor in factors))
+        factors += [_complete_factor(curves.grid, a) for a in curves.grid.axes if _is_plain(a)]
+        size = options.integer("n", math.prod(f.n for f in factors), 1, options.MOST_FUNCTIONS)
+        options.fits_in_memory("n", size, curves.grid.size)
+        chosen = projection.Basis(factors, size, n is not None)
     if chosen.size > curves.width:
         raise ValueError(
             f"{chosen.size} basis functions are more than the {curves.width} points of the grid. "
             "Pass a smaller n=, or leave it out."
         )
-    settings = {key: curves.settings[key] for key in ("weights", "missing")}
+    settings = {"basis": name} | {key: curves.settings.get(key) for key in GRID_SETTINGS}
     arrays = projection.project(curves.panel, chosen)
-    return curves.origin.dataset("project", arrays, {"basis": name, **settings})
+    result = curves.origin.dataset("project", arrays, settings)
+    if curves.scaling is None:
+        return result
+    return curves.scaling.store(result).assign_attrs(deterministic="constant")
 
 
-def _factors(
+def _is_plain(axis: Axis) -> bool:
+    return axis.kind == "label" or axis.name == stacking.VARIABLE
+
+
+def _complete_factor(grid: Grid, axis: Axis) -> Factor:
+    """As many functions as labels, so that nothing is smoothed from one label to the next."""
+    labels, rank = np.unique(axis.values, return_inverse=True)
+    return Factor("legendre", len(labels), grid.spread(axis, rank.astype(float)))
+
+
+def _smooth_factors(
     grid: Grid, basis: PerAxis[str], n: PerAxis[int], period: PerAxis[float]
 ) -> list[Factor]:
-    if plain := [axis.name for axis in grid.axes if axis.kind == "label"]:
+    axes = [axis for axis in grid.axes if not _is_plain(axis)]
+    if not axes:
+        plain = max(grid.axes, key=lambda axis: len(axis.values)).name
         raise ValueError(
-            f"The labels of {plain[0]!r} are not numbers, so a smooth basis has no meaning. "
+            f"The labels of {plain!r} are not numbers, so a smooth basis has no meaning. "
             "Give the dimension a numeric coordinate, or call the estimator without project()."
         )
-    if len(grid.axes) > 1 and not (n is None or isinstance(n, Mapping)):
-        example = {axis.name: 6 for axis in grid.axes}
+    if len(axes) > 1 and not (n is None or isinstance(n, Mapping)):
+        example = {axis.name: 6 for axis in axes}
         raise TypeError(f"On several dimensions n= is a mapping, as in n={example}, not {n!r}.")
-    share = math.ceil(_DEFAULT_SIZE ** (1 / len(grid.axes)))
+    share = math.ceil(_DEFAULT_SIZE ** (1 / len(axes)))
     factors = []
-    for axis in grid.axes:
+    for axis in axes:
         family = options.choice(
-            "basis", _for_axis("basis", basis, axis, grid) or "legendre", FAMILIES
+            "basis", _for_axis("basis", basis, axis, axes) or "legendre", FAMILIES
         )
-        cycle, size = _for_axis("period", period, axis, grid), _for_axis("n", n, axis, grid)
+        cycle, size = _for_axis("period", period, axis, axes), _for_axis("n", n, axis, axes)
         if cycle is None and axis.kind == "longitude" and circles_the_globe(axis.values):
             cycle = 360.0
         n_points = len(np.unique(axis.values))
@@ -73,17 +97,15 @@ def _factors(
         size = options.integer("n", size, 1, n_points, why)
         cycle = None if cycle is None else options.number("period", cycle, 0)
         factors.append(Factor(family, size, grid.spread(axis, axis.values), cycle))
-    total = options.integer("n", math.prod(f.n for f in factors), 1, options.MOST_FUNCTIONS)
-    options.fits_in_memory("n", total, math.prod(grid.shape))
     return factors
 
 
-def _for_axis(name: str, value: PerAxis[T], axis: Axis, grid: Grid) -> T | None:
+def _for_axis(name: str, value: PerAxis[T], axis: Axis, axes: list[Axis]) -> T | None:
     if not isinstance(value, Mapping):
         return value
-    names: list[Hashable] = [axis.name for axis in grid.axes]
+    names: list[Hashable] = [axis.name for axis in axes]
     if unknown := [key for key in value if key not in names]:
-        raise ValueError(f"{name}= names {unknown}, but the curves' argument is {names}.")
+        raise ValueError(f"{name}= names {unknown}, but the basis runs along the argument {names}.")
     return value.get(axis.name)
 
 
@@ -92,7 +114,8 @@ def _own_basis(
 ) -> projection.Basis:
     roles = curves.origin.roles
     index = [dim for dim in basis.dims if dim not in data.dims]
-    if len(index) != 1 or not set(roles.arg) <= set(basis.dims) or roles.time in basis.dims:
+    lacking = set(roles.arg) - set(basis.dims)
+    if len(index) != 1 or lacking - {stacking.VARIABLE} or roles.time in basis.dims:
         raise ValueError(
             f"A basis must have the dimensions {roles.arg} and one more, which counts its "
             f"functions. This one has {basis.dims}."
@@ -103,4 +126,9 @@ def _own_basis(
     why = f"the basis has {available} functions"
     size = options.integer("n", available if n is None else n, 1, available, why)
     functions = align(basis, data, "basis functions").isel({index[0]: slice(size)}).astype(float)
+    if lacking:  # each variable gets its own copy of each function
+        count = data.sizes[stacking.VARIABLE]
+        own = xr.Variable((index[0], stacking.VARIABLE), np.tile(np.eye(count), (size, 1)))
+        repeated = functions.variable.isel({index[0]: np.arange(size).repeat(count)})
+        functions, size = xr.DataArray(repeated * own), size * count
     return projection.Basis(values(functions, (*roles.batch, index[0], *roles.arg)), size, True)

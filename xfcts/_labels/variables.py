@@ -77,6 +77,7 @@ VARIABLES = {
     "status": Spec((), "flags on the estimate", None, np.int32),
     "trial_status": Spec((), "flags on the estimate at each setting", None, np.int32),
     "weight": Spec((ARG,), "weight of each point in the inner product"),
+    "scale": Spec((ARG,), "standard deviation that each point was divided by", "{data}"),
     "coef": Spec((TIME, "basis"), "basis coefficient", "{data}"),
     "basis_function": Spec(("basis", ARG), "orthonormal basis function"),
     "component": Spec(("mode", ARG), "component"),

@@ -22,7 +22,7 @@ def plot_curves(data: xr.DataArray, time: Hashable | None, arg: Dims, ax: Panel)
     return curves.plot(data, time, arg, ax)
 
 
-def plot_result(result: xr.Dataset, data: xr.DataArray | None, ax: Panel) -> Drawn:
+def plot_result(result: xr.Dataset, data: xr.DataArray | xr.Dataset | None, ax: Panel) -> Drawn:
     _require_matplotlib()
     from xfcts._report.figures import results
 

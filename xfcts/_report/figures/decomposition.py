@@ -2,6 +2,7 @@
 
 import itertools
 import textwrap
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,7 @@ from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, Clock, Page, name_of, write
 from xfcts._report.figures.curves import time_series
 from xfcts._report.figures.functions import Domain, around_zero
+from xfcts._report.figures.panels import Panels
 
 _COLOURS = (ORANGE, BLUE, GREY)
 _MOST_ROWS = (4, 3, 3)  # of each subspace
@@ -31,7 +33,9 @@ def page(fit: xr.Dataset) -> Page:
     batch = fit["status"].dims
     members = itertools.islice(np.ndindex(fit["status"].shape), canvas.MOST_MEMBERS)
     rows = max(len(_shown(fit.isel(dict(zip(batch, index, strict=True))))) for index in members)
-    return Page(_draw, (12, 1.4 + 1.6 * max(rows, 1)), one_panel=False)
+    panels = Panels(fit["weight"], roles_of(fit).arg)
+    size = (8.6 + 3.4 * len(panels), 1.4 + 1.6 * max(rows, 1))
+    return Page(partial(_draw, panels), size, one_panel=False)
 
 
 def _shown(fit: xr.Dataset) -> Array:
@@ -40,40 +44,58 @@ def _shown(fit: xr.Dataset) -> Array:
     return np.concatenate([modes[kinds == kind][:most] for kind, most in enumerate(_MOST_ROWS)])
 
 
-def _draw(figure: FigureBase, fit: xr.Dataset) -> None:
+def _draw(panels: Panels, figure: FigureBase, fit: xr.Dataset) -> None:
     if int(fit["q_n"]) < 0:
         figure.text(0.5, 0.5, "No estimate: see summary()", ha="center")
         return
     roles = roles_of(fit)
-    clock, domain = Clock(fit["score"], roles.time), Domain(fit["weight"], roles.arg)
+    clock, domain = Clock(fit["score"], roles.time), Domain(fit["weight"], panels.within)
     subspace, modes = fit["subspace"].values, _shown(fit)
-    axes = figure.subplots(len(modes), 3, sharex="col", squeeze=False, width_ratios=[3, 4.5, 3])
-    for index, (direction, scores, spectrum) in zip(modes, axes, strict=True):
+    widths = [*[3] * len(panels), 4.5, 3]
+    axes = figure.subplots(
+        len(modes), len(widths), sharex="col", squeeze=False, width_ratios=widths
+    )
+    for index, (*directions, scores, spectrum) in zip(modes, axes, strict=True):
         mode, kind = fit.isel(mode=index), subspace[index]
         colour = _COLOURS[kind]
-        if domain.is_map:
-            last = index == modes[-1]
-            mesh = domain.map(
-                direction, mode["component"], labelled=last, **around_zero(mode["component"])
-            )
-            canvas.colour_bar(mesh, direction, "", aspect=10)
-        else:
-            direction.axhline(0, color="0.8", linewidth=0.8)
-            domain.line(direction, mode["component"], color=colour)
+        _direction(directions, panels, domain, mode["component"], colour, index == modes[-1])
         share = 100 * float(mode["explained_variance_ratio"])
-        write(direction)
         title = f"{int(mode['mode'])}. {SUBSPACES[kind]}: {share:.2g}% of variance"
-        direction.set_title(title, loc="left", color=colour, size=10)
+        directions[0].set_title(title, loc="left", color=colour, size=10)
         time_series(scores, clock, mode["score"], colour)
         write(scores, y=name_of(fit["score"]))
         scores.set_title(_judgement(mode), loc="left", color=colour, size=9)
         _spectrum(spectrum, mode, clock)
-    if not domain.is_map:
-        axes[-1, 0].locator_params("x", nbins=4)
-        domain.label_line(axes[-1, 0])
-    write(axes[-1, 1], x=clock.label)
-    write(axes[-1, 2], x="frequency [cycles per time step]")
+    for ax, title in zip(axes[0], panels.titles, strict=False):
+        ax.set_title(f"{title}\n" * bool(title), parse_math=False)  # above the row's own title
+    write(axes[-1, -2], x=clock.label)
+    write(axes[-1, -1], x="frequency [cycles per time step]")
     figure.supxlabel(_counts(fit), size=10)
+
+
+def _direction(
+    axes: list[Axes],
+    panels: Panels,
+    domain: Domain,
+    component: xr.DataArray,
+    colour: str,
+    last: bool,
+) -> None:
+    """All variables on one scale, which shows how much of the direction lies in each."""
+    for ax, place in zip(axes, panels.places, strict=True):
+        write(ax)
+        if domain.is_map:
+            mesh = domain.map(ax, component.isel(place), labelled=last, **around_zero(component))
+            continue
+        if ax is not axes[0]:
+            ax.sharey(axes[0])
+        ax.axhline(0, color="0.8", linewidth=0.8)
+        domain.line(ax, component.isel(place), color=colour)
+        if last:
+            ax.locator_params("x", nbins=4)
+            domain.label_line(ax)
+    if domain.is_map:
+        canvas.colour_bar(mesh, axes[-1], "", aspect=10)
 
 
 def _judgement(mode: xr.Dataset) -> str:

@@ -7,24 +7,40 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from xfcts._labels.dimensions import is_dates
 from xfcts._labels.grid import Axis, Grid
 from xfcts._numerics.arrays import Array
+from xfcts._report.figures import coastlines
 from xfcts._report.figures.canvas import DIVERGING, name_of, write
 
 _MOST_LABELS = 30
+_PRESSURE_UNITS = (
+    "pa",
+    "hpa",
+    "kpa",
+    "mb",
+    "mbar",
+    "millibar",
+    "millibars",
+    "dbar",
+    "decibar",
+    "bar",
+)
+_DOWNWARD_NAMES = ("pressure", "plev", "isobaric", "depth")  # any part of a name
 
 
 class Domain:
     """Grids of two axes are maps. Any other is a line, along its axis or its flattened points."""
 
     def __init__(self, data: xr.DataArray, dims: tuple[Hashable, ...]) -> None:
-        self.data, self.grid = data, Grid.of(data, dims)
-        self.is_map = len(self.grid.axes) == 2
+        self.data, self.grid = data, _grid(data, dims)
+        self.axes = [axis for axis in self.grid.axes if np.ptp(axis.values)] or self.grid.axes[:1]
+        self.is_map = len(self.axes) == 2
 
     def points(self) -> tuple[Array, Array]:
         """Where the points of a line go, and their order in the flattened grid."""
-        axis = self.grid.axes[0]
-        if len(self.grid.axes) > 1 or axis.kind == "label":
+        axis = self.axes[0]
+        if len(self.axes) > 1 or axis.kind == "label":
             return np.arange(self.grid.size), np.arange(self.grid.size)
         return np.sort(_place(axis)), _place(axis).argsort()
 
@@ -33,11 +49,11 @@ class Domain:
         return ordered.reshape(-1, self.grid.size)[:, self.points()[1]]
 
     def line(self, ax: Axes, values: xr.DataArray, **style: Any) -> None:
-        ax.plot(self.points()[0], self.along_line(values).T, **style)
+        draw_line(ax, self.points()[0], self.along_line(values)[0], **style)
 
     def label_line(self, ax: Axes) -> None:
-        axis = self.grid.axes[0]
-        if len(self.grid.axes) > 1:
+        axis = self.axes[0]
+        if len(self.axes) > 1:
             return write(ax, x=f"point of {', '.join(map(str, self.grid.dims))}")
         if axis.kind == "label":
             _name_ticks(ax.xaxis, axis, rotation=45, ha="right")
@@ -45,13 +61,17 @@ class Domain:
 
     def map(self, ax: Axes, values: xr.DataArray, *, labelled: bool = True, **style: Any) -> Any:
         rank = {"latitude": 0, "longitude": 2}
-        up, across = sorted(self.grid.axes, key=lambda axis: rank.get(axis.kind, 1))
+        up, across = sorted(self.axes, key=lambda a: (not self._positive(a), rank.get(a.kind, 1)))
         y, rows = np.unique(self.grid.spread(up, _place(up)), return_inverse=True)
         x, columns = np.unique(self.grid.spread(across, _place(across)), return_inverse=True)
         image = np.full((len(y), len(x)), np.nan)
         image[rows, columns] = values.transpose(*self.grid.dims).values.ravel()
         ax.set_facecolor("0.85")  # masked points, which must not look like zero
         mesh = ax.pcolormesh(x, y, image, shading="nearest", rasterized=True, **style)
+        ax.yaxis.set_inverted(self._positive(up) == "down")
+        rotated = str(self.data[up.name].attrs.get("standard_name")).startswith("grid_")
+        if (up.kind, across.kind) == ("latitude", "longitude") and not rotated:
+            coastlines.draw(ax)
         for ticks, axis in ((ax.xaxis, across), (ax.yaxis, up)):
             if axis.kind == "label":
                 _name_ticks(ticks, axis)
@@ -59,16 +79,52 @@ class Domain:
             write(ax, x=self._name(across), y=self._name(up))
         return mesh
 
+    def _positive(self, axis: Axis) -> str | None:
+        """The way that a vertical coordinate grows, "up" or "down", as CF or its name has it."""
+        attrs = self.data[axis.name].attrs
+        if (stated := str(attrs.get("positive")).lower()) in ("up", "down"):
+            return stated
+        names = f"{axis.name} {attrs.get('standard_name')}".lower()
+        pressure = str(attrs.get("units")).lower() in _PRESSURE_UNITS
+        if axis.kind == "number" and (pressure or any(part in names for part in _DOWNWARD_NAMES)):
+            return "down" if axis.values.max() > 0 else "up"  # depths may be counted as heights
+        return "up" if attrs.get("axis") == "Z" else None
+
     def _name(self, axis: Axis) -> str:
         coordinate = self.data[axis.name]
         tenors = axis.kind == "number" and coordinate.dtype.kind in "OSUT"
         return f"{axis.name} [years]" if tenors else name_of(coordinate)
 
 
+def draw_line(ax: Axes, x: Array, y: Array, **style: Any) -> None:
+    dots = {"marker": ".", "markevery": alone.tolist()} if (alone := isolated(y)).any() else {}
+    ax.plot(x, y, **(style if "marker" in style else dots | style))
+
+
+def isolated(values: Array) -> Array:
+    """The points that no line would show, having no neighbour along the last axis."""
+    known = np.pad(np.isfinite(values), [(0, 0)] * (values.ndim - 1) + [(1, 1)])
+    return np.asarray(known[..., 1:-1] & ~known[..., :-2] & ~known[..., 2:])
+
+
 def around_zero(values: xr.DataArray) -> dict[str, Any]:
     """A diverging colour scale whose middle is zero."""
     size = float(np.nan_to_num(np.abs(values.values)).max()) or 1.0
     return {"cmap": DIVERGING, "vmin": -size, "vmax": size}
+
+
+def _grid(data: xr.DataArray, dims: tuple[Hashable, ...]) -> Grid:
+    """A batch may have labels that no argument could, such as repeated ones. They stay labels."""
+    axes: list[Axis] = []
+    for dim in dims:
+        labels = data[dim].values
+        plain = Axis(dim, dim, "label", np.arange(len(labels), dtype=float), labels)
+        try:
+            axes += [plain] if is_dates(data[dim]) else Grid.of(data, (dim,)).axes
+        except ValueError:
+            axes.append(plain)
+    axes.sort(key=lambda axis: str(axis.name))
+    return Grid(dims, tuple(data.sizes[dim] for dim in dims), tuple(axes))
 
 
 def _place(axis: Axis) -> Array:
@@ -81,4 +137,6 @@ def _place(axis: Axis) -> Array:
 
 def _name_ticks(ticks: Any, axis: Axis, **style: Any) -> None:
     shown = np.arange(len(axis.labels))[:: -(-len(axis.labels) // _MOST_LABELS)]
-    ticks.set_ticks(shown, [str(label) for label in axis.labels[shown]], parse_math=False, **style)
+    labels = axis.labels[shown]
+    texts = np.datetime_as_string(labels, "auto") if labels.dtype.kind == "M" else labels
+    ticks.set_ticks(shown, list(map(str, texts)), parse_math=False, **style)

@@ -8,11 +8,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xfcts._labels import flags
-from xfcts._labels.dimensions import horizontal_pair
+from xfcts._labels import flags, stacking
+from xfcts._labels.dimensions import find_time, horizontal_pair
 from xfcts._labels.results import check_format
 from xfcts._numerics.status import Flag
-from xfcts._report.figures import canvas, curves, decomposition, estimates
+from xfcts._report.figures import canvas, curves, decomposition, estimates, projection
 from xfcts._report.figures.canvas import Page
 from xfcts._report.summary import KINDS, all_flags, title_of
 
@@ -28,34 +28,52 @@ _PAGES = {
 _WIDE = (11, 4)
 
 
-def plot(result: xr.Dataset, data: xr.DataArray | None, ax: Axes | None) -> Axes | Figure:
-    kind = check_format(result, KINDS, "plot()")
+def plot(
+    result: xr.Dataset, data: xr.DataArray | xr.Dataset | None, ax: Axes | None
+) -> Axes | Figure:
+    plain = stacking.is_plain(result)
+    kind = None if plain else check_format(result, [*KINDS, "split"], "plot()")
     if data is not None and kind != "project":
         raise ValueError("Only the figure of a projection takes the curves. Call plot() without.")
+    if plain:
+        return curves.plot(result, None, None, ax)
+    if kind == "split":
+        return _parts(result, ax)
     result, title = result.compute(), title_of(result)
     batch = result["status"].dims
     if kind == "decompose":
         page = decomposition.page(result)
     elif kind == "project":
-        page = Page(partial(curves.projection, data), _WIDE, one_panel=False)
+        page = projection.page(result, data)
     elif "d_by_m" in result:
         page = Page(estimates.series_memory, _WIDE, one_panel=False)
         page = page if ax is None else Page(estimates.periodogram)
     elif kind in ("whittle", "qu_test") or (
         kind == "memory" and result["d"].size > canvas.MOST_MEMBERS
     ):
-        drawn = horizontal_pair(result["d"], batch) or _long_dimensions(result, batch)
+        drawn = _drawn_along(result["d"], batch)
         page = Page(partial(estimates.over_grid, "pvalue" if kind == "qu_test" else "d", drawn))
         batch = tuple(dim for dim in batch if dim not in drawn)
     else:
-        page = _PAGES[kind]
+        page = _PAGES[str(kind)]
     raised = np.bitwise_or.reduce(all_flags(result), axis=None) & ~np.int32(Flag.masked)
     if raised and kind != "decompose":  # that page shows each member's own
         title += f"\nflags: {flags.names(raised)}"
     return canvas.render(page, result, batch, title, ax)
 
 
-def _long_dimensions(result: xr.Dataset, dims: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
-    """The one or two to draw along. A dimension with few labels reads better as panels."""
-    by_size = sorted(dims, key=result.sizes.__getitem__)[-2:]
-    return tuple(d for d in by_size if d == by_size[-1] or result.sizes[d] > canvas.MOST_MEMBERS)
+def _parts(parts: xr.Dataset, ax: Axes | None) -> Axes | Figure:
+    """The curves of each part of a split."""
+    units = next(iter(parts.data_vars.values())).attrs.get("units")
+    data = parts.to_dataarray("part", parts.attrs.get("source_name")).drop_attrs(deep=False)
+    data, time = data.assign_attrs(units=units) if units else data, find_time(data, None)
+    others = tuple(dim for dim in data.dims if dim not in ("part", time))
+    return curves.plot(data.transpose(..., "part"), time, _drawn_along(data, others), ax)
+
+
+def _drawn_along(values: xr.DataArray, dims: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+    """One or two of `dims`. Variables, and a dimension with few labels, read better as panels."""
+    dims = tuple(dim for dim in dims if dim != stacking.VARIABLE) or dims
+    by_size = sorted(dims, key=values.sizes.__getitem__)[-2:]
+    long = (dim for dim in by_size if dim == by_size[-1] or values.sizes[dim] > canvas.MOST_MEMBERS)
+    return horizontal_pair(values, dims) or tuple(long)

@@ -1,0 +1,71 @@
+"""Each point's mean and standard deviation over time, and curves in those units."""
+
+import dask.array as da
+import numpy as np
+
+from xfcts._chunks.layout import Layout, Window
+from xfcts._chunks.reading import Source
+from xfcts._chunks.tasks import all_done, each
+from xfcts._numerics.arrays import Array, divide
+
+_ROUNDING = 1e-13  # of a point's mean: with a smaller spread it is constant
+
+
+def moments(data: Array | da.Array, n_batch: int) -> tuple[da.Array, da.Array]:
+    """The mean and standard deviation (*batch, *arg) of the finite values, in one pass."""
+    layout = Layout.plan(data, n_batch)
+    slabs = Source(data, layout.chunks, layout.n_groups).shared
+    sums = layout.total_by_point(each("moments", _sums, slabs, layout.windows), _merge)
+    both = each("moments", _mean_and_spread, sums)
+    return layout.grid_array("mean", both.pick(0), []), layout.grid_array("scale", both.pick(1), [])
+
+
+def scaled(
+    data: Array | da.Array, n_batch: int, origin: Array | da.Array, scale: Array | da.Array
+) -> Array | da.Array:
+    """`(data - origin) / scale` in float64. Those two are (*batch, *arg), or broadcast to it."""
+    if all(isinstance(array, np.ndarray) for array in (data, origin, scale)):
+        result = np.subtract(data, np.expand_dims(origin, n_batch), dtype=float)
+        return np.asarray(np.divide(result, np.expand_dims(scale, n_batch), out=result))
+    layout = Layout.plan(data, n_batch)
+    source = Source(data, layout.chunks, layout.n_groups)
+    units = layout.per_group(origin), layout.per_group(scale)
+    # The scale may come from this very array, whose chunks must not be held until it is known.
+    whole = layout.windows.cells.size == 1
+    slabs = source.shared if whole else source.reading().take(after=all_done(*units))
+    return layout.data_array("scaled", each("scaled", _scaled, slabs, layout.windows, *units))
+
+
+def _sums(slab: Array, window: Window) -> Array:
+    """The count, mean and sum of squared deviations: (panel, 3, point)."""
+    values = window.flatten(slab).astype(float)
+    absent = ~np.isfinite(values)
+    count = values.shape[1] - absent.sum(axis=1)
+    values[absent] = np.nan
+    top = np.nan_to_num(np.fmax.reduce(values, axis=1))  # so that a constant sums to exactly zero
+    values -= top[:, None]
+    values[absent] = 0
+    mean = divide(values.sum(axis=1), count.astype(float))
+    values -= mean[:, None]
+    values[absent] = 0
+    return np.stack([count, top + mean, np.einsum("itj,itj->ij", values, values)], axis=1)
+
+
+def _merge(earlier: Array, later: Array) -> Array:
+    """Chan, Golub and LeVeque's update, which loses no digits to a large mean."""
+    count, step = earlier[:, 0] + later[:, 0], later[:, 1] - earlier[:, 1]
+    share = divide(later[:, 0], count)
+    squares = earlier[:, 2] + later[:, 2] + step**2 * share * earlier[:, 0]
+    return np.stack([count, earlier[:, 1] + step * share, squares], axis=1)
+
+
+def _mean_and_spread(sums: Array) -> tuple[Array, Array]:
+    count, mean, squares = sums.swapaxes(0, 1)
+    spread = np.sqrt(divide(squares, count))
+    spread[spread <= _ROUNDING * np.abs(mean)] = 0
+    return np.where(count > 0, mean, np.nan), np.where(count > 0, spread, np.nan)
+
+
+def _scaled(slab: Array, window: Window, origin: Array, scale: Array) -> Array:
+    points = window.points
+    return np.asarray((window.flatten(slab) - origin[:, None, points]) / scale[:, None, points])

@@ -1,0 +1,106 @@
+"""How well a projection fits the curves: a row for each variable."""
+
+from functools import partial
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+
+from xfcts._labels import fits, stacking
+from xfcts._labels.curves import as_array
+from xfcts._labels.dimensions import Roles
+from xfcts._labels.results import roles_of
+from xfcts._report.figures import canvas
+from xfcts._report.figures.canvas import BLUE, GREEN, ORANGE, Clock, Page, name_of, write
+from xfcts._report.figures.curves import MOST_CURVES, SNAPSHOTS, coloured_by_time
+from xfcts._report.figures.functions import Domain, around_zero
+from xfcts._report.figures.panels import Panels, as_one_variable
+
+
+def page(result: xr.Dataset, data: xr.DataArray | xr.Dataset | None) -> Page:
+    if isinstance(data, xr.Dataset):
+        data = as_array(stacking.select(data, result))
+    panels = Panels(result["weight"], roles_of(result).arg)
+    return Page(partial(_draw, panels, data), (11, 1 + 3 * len(panels)), one_panel=False)
+
+
+def _draw(
+    panels: Panels, data: xr.DataArray | None, figure: FigureBase, result: xr.Dataset
+) -> None:
+    """The fit at a few dates, and its residuals or, without the curves, its coefficients' sizes."""
+    roles = roles_of(result)
+    clock, domain = Clock(result["coef"], roles.time), Domain(result["weight"], panels.within)
+    rows = clock.spread(MOST_CURVES if data is not None and not domain.is_map else SNAPSHOTS)
+    fitted = fits.reconstruct(result.isel({roles.time: rows}), None).compute()
+    observed = None if data is None else _same_curves(data, result, roles, rows, fitted)
+    cells, roles = figure.add_gridspec(len(panels), 2), roles._replace(arg=panels.within)
+    for row, (place, title) in enumerate(zip(panels.places, panels.titles, strict=True)):
+        left, fit = figure.add_subplot(cells[row, 0]), as_one_variable(fitted.isel(place))
+        seen = None if observed is None else observed.isel(place)
+        if domain.is_map:
+            mesh = domain.map(left, fit.isel({roles.time: -1}), cmap=canvas.SEQUENTIAL)
+            canvas.colour_bar(mesh, left, name_of(fit))
+            write(left, title=f"Fit, {clock.describe(rows[-1])}")
+        else:
+            _fitted_lines(left, roles, fit, seen)
+        write(left, title=f"{title}\n{left.get_title()}".strip())
+        if seen is not None:
+            residual = fit.copy(data=seen.values - fit.values).assign_attrs(long_name="residual")
+            _residuals(figure.add_subplot(cells[row, 1]), roles, domain, residual)
+    if observed is None:
+        _coefficients(figure.add_subplot(cells[:, 1]), result["coef"], roles)
+
+
+def _coefficients(ax: Axes, coef: xr.DataArray, roles: Roles) -> None:
+    spread = coef.std([roles.time], skipna=False)
+    ax.plot(coef["basis"], spread.where(spread > 0), "o", color=BLUE, markersize=4)
+    if (spread > 0).any():
+        ax.set_yscale("log")
+    canvas.whole_ticks(ax.xaxis)
+    write(ax, x="basis function", y=name_of(coef, "standard deviation"), title="Coefficients")
+
+
+def _residuals(ax: Axes, roles: Roles, domain: Domain, residual: xr.DataArray) -> None:
+    if domain.is_map:
+        last = residual.isel({roles.time: -1})
+        canvas.colour_bar(domain.map(ax, last, **around_zero(last)), ax, name_of(residual))
+    else:
+        coloured_by_time(roles, ax, residual)
+    write(ax, title="Residuals")
+
+
+def _same_curves(
+    data: xr.DataArray, result: xr.Dataset, roles: Roles, rows: object, fitted: xr.DataArray
+) -> xr.DataArray:
+    """The data at the member, times and points of the fitted curves."""
+    member = {
+        dim: result[dim].values
+        for dim in data.dims
+        if dim not in roles.dims and dim in result.coords
+    }
+    data = data.sel(member)
+    sizes = {dim: result.sizes[dim] for dim in roles.dims}
+    differs = (dim for dim in roles.dims if dim in result.indexes and dim in data.indexes)
+    if dict(data.sizes) != sizes or not all(
+        result.indexes[d].equals(data.indexes[d]) for d in differs
+    ):
+        raise ValueError(
+            f"plot(da) needs the curves that were projected, with the sizes {sizes} and the same "
+            "labels. In a batch without labels, select one member of both first."
+        )
+    return data.isel({roles.time: rows}).transpose(*fitted.dims).compute()
+
+
+def _fitted_lines(
+    ax: Axes, roles: Roles, fitted: xr.DataArray, observed: xr.DataArray | None
+) -> None:
+    clock, domain = Clock(fitted, roles.time), Domain(fitted, roles.arg)
+    for row, colour in zip(clock.spread(SNAPSHOTS), (BLUE, GREEN, ORANGE), strict=False):
+        domain.line(ax, fitted.isel({roles.time: row}), color=colour, label=clock.describe(row))
+        if observed is not None:
+            domain.line(
+                ax, observed.isel({roles.time: row}), color="0.7", marker=".", ls="", zorder=1
+            )
+    ax.legend(frameon=False)
+    domain.label_line(ax)
+    write(ax, y=name_of(fitted), title="Fit" if observed is None else "Fit (lines) and data (dots)")
