@@ -253,22 +253,6 @@ def test_fitting_gaps_is_stable_where_they_do_not(curves, family):
     assert abs(rebuilt[:50]).max() < 1.5 * abs(curves[:50]).max()
 
 
-def test_gaps_without_a_basis_are_interpolated(late, solver):
-    filled = late.interpolate_na("x").fillna(late[:, 2].drop_vars("x"))
-    fit = late.fcts.fpca(missing="fit")
-    assert_same(fit.drop_vars("status"), filled.fcts.fpca().drop_vars("status"))
-    assert flags(fit) == {"gaps_filled"}
-    assert_same(fit.fcts.transform(late), fit.score)
-
-
-def test_gaps_in_a_field_take_their_neighbours_mean():
-    sst = field()
-    holed = sst.copy()
-    holed[9, 2, 3] = np.nan
-    rebuilt = holed.fcts.fpca(missing="fit", n_modes=48).fcts.reconstruct()
-    assert_allclose(rebuilt[9, 2, 3], sst.values[9, [1, 3, 2, 2], [3, 3, 2, 4]].mean())
-
-
 @pytest.mark.parametrize("missing", ["raise", "drop", "fit"])
 @pytest.mark.parametrize("step", [0, 77])
 def test_an_empty_date(curves, missing, step):

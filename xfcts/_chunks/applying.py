@@ -1,18 +1,20 @@
 """Applying a fit to curves: their scores, their parts, and curves rebuilt from scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 
+from xfcts._chunks import filling
 from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Source
-from xfcts._chunks.scan import Context, fill_gaps, make_block
-from xfcts._chunks.tasks import Tasks, all_done, constant, each
+from xfcts._chunks.scan import Context, Panel, Scan, make_block
+from xfcts._chunks.tasks import Tasks, all_done, constant, each, literals
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.domain import Domain
+from xfcts._numerics.gaps import Filler
 from xfcts._numerics.survey import Fault
 
 PARTS = ("deterministic", "nonstationary", "long_memory", "short_memory")
@@ -39,12 +41,22 @@ class _Model(NamedTuple):
 class Application:
     def __init__(self, fitted: Fitted, data: Array | da.Array) -> None:
         rows = fitted.context.missing == "fit"
-        self.fitted, self.layout = fitted, Layout.plan(data, fitted.n_batch, rows=rows)
+        whole = rows and filling.is_held_whole(data, fitted.n_batch)
+        self.fitted = fitted
+        self.layout = Layout.plan(data, fitted.n_batch, whole_panels=whole, rows=rows)
         self._source = Source(data, self.layout.chunks, self.layout.n_groups)
         arrays = (fitted.component, fitted.level, fitted.weight)
         self._lazy_fit = any(isinstance(array, da.Array) for array in arrays)
         self._model = each("model", _model, *map(self.layout.per_group, arrays))
         self._shared = (self.layout.windows, self._model, constant("context", fitted.context))
+        self._fillers = literals([None])
+        if rows:
+            steps = fitted.context.steps.argsort().argsort()
+            order = np.arange(fitted.context.position.shape[1])
+            context = replace(fitted.context, steps=steps, order=order, explain=None)
+            model = Scan(Panel(data, fitted.weight, fitted.n_batch, context)).gap_model
+            position = constant("position", context.position)
+            self._fillers = each("gap-model", filling.fillers, model, position)
 
     def transform(self) -> da.Array:
         n_modes = self.fitted.component.shape[self.fitted.n_batch]
@@ -66,12 +78,12 @@ class Application:
 
     def _slabs(self, *needed: Tasks) -> Tasks:
         if self._lazy_fit:  # it may come from this very array, whose chunks must not wait for it
-            return self._source.reading().take(after=all_done(self._model, *needed))
+            return self._source.reading().take(after=all_done(self._model, self._fillers, *needed))
         return self._source.shared
 
     def _scores(self, slabs: Tasks) -> Tasks:
-        scores = partial(_scores, self.fitted.in_basis)
-        return self.layout.sum_over_grid(each("scores", scores, slabs, *self._shared))
+        scores = each("scores", _scores, slabs, self._fillers, *self._shared)
+        return self.layout.sum_over_grid(scores)
 
 
 def reconstruct(fitted: Fitted, score: Array | da.Array) -> da.Array:
@@ -94,7 +106,9 @@ def _model(component: Array, level: Array, weight: Array) -> _Model:
     return _Model(component, level, Domain(observed, weight, np.zeros(weight.shape)))
 
 
-def _scores(in_basis: bool, slab: Array, window: Window, model: _Model, context: Context) -> Array:
+def _scores(
+    slab: Array, fillers: list[Filler] | None, window: Window, model: _Model, context: Context
+) -> Array:
     usable = np.asarray(model.domain.observed.any(axis=1))
     if np.any(usable & (np.abs(model.domain.weight.sum(axis=1) - 1) > 1e-5)):
         raise ValueError(
@@ -102,8 +116,8 @@ def _scores(in_basis: bool, slab: Array, window: Window, model: _Model, context:
             "Use the whole fit, and select from the result."
         )
     values = window.flatten(slab)
-    if context.missing == "fit":
-        values = fill_gaps(values, model.domain, context, model.component if in_basis else None)
+    if fillers:
+        values = filling.fill(values, fillers, context.steps)
     block = make_block(values, window, model.domain, context)
     score = block.less(model.level[..., window.points]).scores(model.component[..., window.points])
     broken = ~np.isfinite(score).all(axis=1) | ~usable[:, None]

@@ -43,9 +43,7 @@ def project(panel: Panel, basis: Basis) -> dict[str, da.Array]:
         functions = each(
             "basis", _own, layout.per_group(basis.functions), scan.domain, scan.context
         )
-    parts = layout.sum_over_grid(
-        scan.sweep("project", _coefficients, shortcut, functions, basis=True)
-    )
+    parts = layout.sum_over_grid(scan.sweep("project", _coefficients, shortcut, functions))
     coefficients = each("blank", blank, parts, scan.status)
     on_grid = each("blank", _masked, functions, scan.status, scan.domain)
     return {

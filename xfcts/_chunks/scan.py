@@ -5,18 +5,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from operator import methodcaller
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
+from xfcts._chunks import filling
 from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Reading, Source
-from xfcts._chunks.tasks import Tasks, all_done, constant, each
-from xfcts._numerics import gaps, survey
+from xfcts._chunks.tasks import Tasks, all_done, constant, each, literals
+from xfcts._numerics import fill_values, survey
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.domain import Domain, make_domain, trapezoid_on
+from xfcts._numerics.gaps import Filler
 from xfcts._numerics.products import Block
 from xfcts._numerics.status import Flag
 
@@ -61,41 +63,46 @@ class Panel:
 
 
 class Scan:
-    """`domain` is ready before the first sweep, and `status` once that sweep has been asked for."""
+    """`domain` is ready before the first sweep, and `status` once that sweep has been asked for.
+
+    With `missing="fit"`, `gap_model` is learnt before the first sweep, and every sweep fills gaps.
+    """
 
     def __init__(self, panel: Panel, *, whole_panels: bool = False, rows: bool = False) -> None:
         self.panel, self.missing = panel, panel.context.missing
-        self.layout = Layout.plan(
-            panel.data, panel.n_batch, whole_panels=whole_panels, rows=rows or self.missing == "fit"
-        )
+        if self.missing == "fit":
+            rows = True
+            whole_panels |= filling.is_held_whole(panel.data, panel.n_batch)
+        self.layout = Layout.plan(panel.data, panel.n_batch, whole_panels=whole_panels, rows=rows)
         self.context = constant("context", panel.context)
         self._source = Source(panel.data, self.layout.chunks, self.layout.n_groups)
         self._begun: Reading | None = None
         self._status: Tasks | None = None
-        measure = self.layout.per_group(panel.measure)
+        self._measure = measure = self.layout.per_group(panel.measure)
+        self._fillers = literals([None])
         if self.missing == "raise":  # the mask is the first curve's; the first sweep checks that
             self.domain = each("domain", _domain_of_curve, self._first_curve(), measure)
-        else:
-            tallies = each("survey", _tally, self._slabs(None), self.layout.windows, self.context)
-            by_point = self._judge(tallies)
-            self.domain = each("domain", _domain_of_survey, by_point, measure, self.context)
+            return
+        surveys = each("survey", _survey, self._slabs(None), self.layout.windows, self.context)
+        by_point, extremes = self._judge(surveys.pick(0))
+        self.domain = each("domain", _domain_of_survey, by_point, measure, self.context)
+        if self.missing == "fit":
+            known = (surveys.pick(1).gathered(), extremes, self.status)
+            order, position = self.context.attribute("order"), self.context.attribute("position")
+            self.gap_model = each("gap-model", filling.learn, *known, order)
+            self._fillers = each("gap-model", filling.fillers, self.gap_model, position)
 
     @property
     def status(self) -> Tasks:
         assert self._status is not None
         return self._status
 
-    def sweep(
-        self, name: str, function: Callable[..., Any], *shared: Tasks, basis: bool = False
-    ) -> Tasks:
-        """`function(block, window, *shared)` of each slab, which is not read until that can run.
-
-        With `basis`, the last of `shared` is the basis that gaps are fitted on.
-        """
-        slabs = self._slabs(all_done(self.domain, *shared))
+    def sweep(self, name: str, function: Callable[..., Any], *shared: Tasks) -> Tasks:
+        """`function(block, window, *shared)` of each slab, which is not read until that can run."""
+        slabs = self._slabs(all_done(self.domain, self._fillers, *shared))
         checking = self._status is None
-        visit = partial(_visit, function, checking, basis)
-        results = each(name, visit, slabs, self.layout.windows, self.domain, self.context, *shared)
+        place = (self.layout.windows, self.domain, self.context, self._fillers)
+        results = each(name, partial(_visit, function, checking), slabs, *place, *shared)
         if not checking:
             return results
         self._judge(results.pick(1))
@@ -122,11 +129,19 @@ class Scan:
         slab = self._begun.take(slice(1)) if self._begun else self._source.shared
         return each("first-curve", _first_row, slab, layout.windows.columns(slice(1)))
 
-    def _judge(self, tallies: Tasks) -> Tasks:
-        by_point = self.layout.total_by_point(tallies.pick(0), survey.merge)
-        by_time = self.layout.total_by_time(tallies.pick(1))
-        self._status = each("check", _verdict, by_point, by_time, self.context)
-        return by_point
+    def _judge(self, tallies: Tasks) -> tuple[Tasks, Tasks]:
+        by_point = self.layout.total_by_point(tallies.attribute("by_point"), survey.merge)
+        by_time = self.layout.total_by_time(tallies.attribute("by_time"))
+        extremes = self.layout.total_by_point(tallies.attribute("extremes"), fill_values.merge)
+        totals = (by_point, by_time, extremes)
+        self._status = each("check", _verdict, *totals, self._measure, self.context)
+        return by_point, extremes
+
+
+class _Tally(NamedTuple):
+    by_point: Array
+    by_time: Array
+    extremes: Array
 
 
 def make_block(values: Array, window: Window, domain: Domain, context: Context) -> Block:
@@ -134,33 +149,42 @@ def make_block(values: Array, window: Window, domain: Domain, context: Context) 
     return Block(values, steps, domain.at(window.points), context.terms, regressors)
 
 
-def fill_gaps(values: Array, domain: Domain, context: Context, basis: Array | None) -> Array:
-    filled = [
-        gaps.fill(curves, seen, context.position, weight, None if basis is None else basis[i])
-        for i, (curves, seen, weight) in enumerate(zip(values, *domain[:2], strict=True))
-    ]
-    return np.stack(filled)
+def has_fill_values(extremes: Array, used: Array, context: Context) -> Array:
+    """Which panels have one at the `used` points (panel, point). A lone panel raises."""
+    extremes = np.where(used[:, None, None], extremes, np.nan)
+    found = fill_values.find(extremes)
+    if context.explain and found.any():
+        value, step, point = fill_values.first(extremes[0], found[0])
+        raise ValueError(context.explain(survey.Fault("fill_value", 1, step, point, value)))
+    return np.asarray(found.any(axis=(1, 2)))
 
 
 def _visit(
     function: Callable[..., Any],
     checking: bool,
-    basis: bool,
     slab: Array,
     window: Window,
     domain: Domain,
     context: Context,
+    fillers: list[Filler] | None,
     *shared: Any,
 ) -> Any:
     values = window.flatten(slab)
-    if context.missing == "fit":
-        values = fill_gaps(values, domain, context, shared[-1] if basis else None)
+    if fillers:
+        values = filling.fill(values, fillers, context.steps)
     result = function(make_block(values, window, domain, context), window, *shared)
     return (result, _tally(values, window, context)) if checking else result
 
 
-def _tally(slab: Array, window: Window, context: Context) -> tuple[Array, Array]:
-    return survey.tally(window.flatten(slab), context.steps[window.rows])
+def _tally(values: Array, window: Window, context: Context) -> _Tally:
+    steps = context.steps[window.rows]
+    return _Tally(*survey.tally(values, steps), fill_values.extremes(values, steps))
+
+
+def _survey(slab: Array, window: Window, context: Context) -> tuple[_Tally, Any]:
+    values = window.flatten(slab)
+    sample = context.missing == "fit" and filling.sample(values, window.rows, context.steps)
+    return _tally(values, window, context), sample
 
 
 def _first_row(slab: Array, window: Window) -> Array:
@@ -178,9 +202,13 @@ def _domain_of_survey(by_point: Array, measure: Array, context: Context) -> Doma
     return make_domain(kept, measure, np.zeros(kept.shape))
 
 
-def _verdict(by_point: Array, by_time: Array, context: Context) -> Array:
+def _verdict(
+    by_point: Array, by_time: Array, extremes: Array, measure: Array, context: Context
+) -> Array:
     filled = survey.has_gaps(by_point, len(context.steps)).any(axis=1)
     status = Flag.gaps_filled.where(filled & (context.missing == "fit"))
+    used = survey.kept_points(by_point, len(context.steps), context.missing) & (measure != 0)
+    status[has_fill_values(extremes, used, context)] = Flag.invalid_values | Flag.degenerate
     for panel in np.flatnonzero(by_point[:, :2].any(axis=(1, 2))):
         fault = survey.find_fault(by_point[panel], by_time[panel], context.steps, context.missing)
         if fault and context.explain:

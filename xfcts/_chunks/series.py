@@ -10,6 +10,7 @@ import numpy as np
 from xfcts._chunks.layout import memory_budget, regroup
 from xfcts._chunks.reading import Source, rechunk
 from xfcts._chunks.tasks import Chunks, Tasks, beside, constant, each, literals
+from xfcts._numerics import fill_values
 from xfcts._numerics.arrays import Array, Results
 from xfcts._numerics.series import SeriesInference, fractional_difference
 
@@ -131,10 +132,17 @@ def _concatenate(parts: list[Results]) -> Results:
 def _estimate(inference: SeriesInference, check: Check, block: Array, steps: Array) -> Results:
     if check:
         check(block.ravel())
-    return inference(block.reshape(-1, len(steps)), steps)
+    return inference(_screened(block, steps), steps)
 
 
 def _difference(check: Check, block: Array, d: Array, steps: Array) -> Array:
     if check:
         check(block)
-    return fractional_difference(block.reshape(-1, len(steps)), np.ravel(d).astype(float), steps)
+    return fractional_difference(_screened(block, steps), np.ravel(d).astype(float), steps)
+
+
+def _screened(block: Array, steps: Array) -> Array:
+    """(series, time). One with a fill value becomes infinite, and so is treated as invalid."""
+    series = block.reshape(-1, len(steps))
+    invalid = np.asarray(fill_values.in_series(series, steps)[1].any(axis=(1, 2)))
+    return np.where(invalid[:, None], np.inf, series) if invalid.any() else series

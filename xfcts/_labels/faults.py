@@ -6,6 +6,7 @@ import numpy as np
 
 from xfcts._labels.grid import Grid
 from xfcts._labels.timeaxis import TimeAxis
+from xfcts._numerics import fill_values
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.series import CONSTANT
@@ -16,8 +17,14 @@ _INFINITE = (
     "cause: set a floor first, as in np.log(da.clip(min=1e-5)), or mask them with "
     "da.where(np.isfinite(da))."
 )
+_FILL_VALUE = (
+    "The value {value:.7g} looks like an undeclared fill value: it is a customary code, "
+    "and lies far from all the other values. It first occurs at {place}. Mask it with "
+    "da.where(da != {value!r})."
+)
 _MESSAGES = {
     "infinite": _INFINITE,
+    "fill_value": _FILL_VALUE,
     "no_data": "Every value is missing (NaN), so there is no data. Check the selection.",
     "empty_date": (
         "{n} date(s) have no data at all (every value is missing), the first at {date}. Dropping a "
@@ -27,8 +34,8 @@ _MESSAGES = {
     ),
     "gaps": (
         "The data have {n} missing value(s) in gaps that change with time, the first at {place}. "
-        'Pass missing="drop" to leave out the points that have gaps, or missing="fit" to fit each '
-        "curve from its observed points."
+        'Pass missing="drop" to leave out the points that have gaps, or missing="fit" to fill '
+        "them from the covariance of the observed points."
     ),
     "nothing_left": (
         'Every point has a gap at some time, so missing="drop" leaves none. Pass missing="fit".'
@@ -50,7 +57,9 @@ class Explainer:
         date = (self.time.describe_row if self.by_row else self.time.describe)(fault.step)
         place = f"{date}, {self.grid.describe(fault.point)}"
         template = _MESSAGES[fault.kind]
-        return template.format(n=fault.n_values, date=date, place=place, time=self.time.name)
+        return template.format(
+            n=fault.n_values, value=fault.value, date=date, place=place, time=self.time.name
+        )
 
 
 @dataclass(frozen=True)
@@ -65,6 +74,10 @@ class SeriesCheck:
         if (found := np.isinf(series)).any():
             place = self.time.describe(steps[found].min())
             raise ValueError(_INFINITE.format(n=found.sum(), place=place))
+        record, found = fill_values.in_series(series[None], steps)
+        if found.any():
+            value, step, _ = fill_values.first(record[0], found[0])
+            raise ValueError(_FILL_VALUE.format(value=value, place=self.time.describe(step)))
         if (found := np.isnan(series)).any():
             raise ValueError(
                 f"The series has {found.sum()} missing value(s), the first at "

@@ -10,12 +10,13 @@ _NEVER = np.iinfo(np.int32).max
 
 
 class Fault(NamedTuple):
-    """`kind` is infinite, no_data, empty_date, gaps or nothing_left."""
+    """`kind` is infinite, fill_value, no_data, empty_date, gaps, new_gaps or nothing_left."""
 
     kind: str
     n_values: int = 0
     step: int = 0
     point: int = 0
+    value: float = np.nan
 
 
 def tally(block: Array, steps: Array) -> tuple[Array, Array]:
