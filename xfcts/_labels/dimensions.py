@@ -72,7 +72,7 @@ def is_geographic(coordinate: xr.DataArray, kind: Kind) -> bool:
     return (
         coordinate.attrs.get("standard_name") in (kind, f"grid_{kind}")
         or units in (f"degree_{direction}", f"degree_{direction[0]}", f"degree{direction[0]}")
-        or str(coordinate.name).lower() in (kind, *_NAMES[kind])
+        or str(coordinate.name).lower().removesuffix("_bins") in (kind, *_NAMES[kind])
     )
 
 
@@ -116,6 +116,12 @@ def _default_arg(data: xr.DataArray, others: tuple[Hashable, ...]) -> tuple[Hash
     pair = horizontal_pair(data, others)
     if len(others) == 1 or len(others) == len(pair):
         return others
+    # A dimension of length 1 holds no curve, so it can only be a batch.
+    long = tuple(dim for dim in others if data.sizes[dim] > 1)
+    if pair and long and set(long) <= set(pair):
+        return pair
+    if len(long) == 1:
+        return long
     example = repr(list(pair)) if pair else repr(max(others, key=data.sizes.__getitem__))
     raise ValueError(
         f"Any of {others} could be the curves' argument. Choose with arg=, as in arg={example}; "

@@ -35,8 +35,9 @@ def make_domain(observed: Array, measure: Array, origin: Array) -> Domain:
 def check_measure(measure: Array) -> None:
     if not np.isfinite(measure).all():
         raise ValueError(
-            "The weights are missing or infinite at points that have data. Give them a value, "
-            "as in weights.fillna(0), or mask the data there with da.where(weights.notnull())."
+            "The weights are missing or infinite at points that have data, or else the latitudes "
+            "and longitudes there are fill values. Pass weights= with a value at each, as in "
+            "weights.fillna(0), or mask the data there with da.where(weights.notnull())."
         )
     # The cosine of 90 degrees is slightly negative in float32.
     if measure.min() < -1e-6 * measure.max() or measure.max() < 0:

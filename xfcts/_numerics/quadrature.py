@@ -1,26 +1,49 @@
-"""The measure of each point of a grid: trapezoids on a line, cells on the sphere."""
+"""The measure of each point along one axis. A hole in the axis belongs to no point."""
 
 import numpy as np
 
 from xfcts._numerics.arrays import Array
+from xfcts._numerics.spacing import without_holes
 
 
 def trapezoid(position: Array) -> Array:
-    """Trapezoid weights of distinct positions in any order."""
-    return _widths(position, overhang=0.0)
-
-
-def cell_widths(position: Array) -> Array:
-    """Widths of cells that meet midway between positions, the outer ones centred on theirs."""
-    return _widths(position, overhang=0.5)
+    """Trapezoid weights of positions in any order. A repeated position repeats its weight."""
+    distinct, which = np.unique(position, return_inverse=True)
+    if len(distinct) < 2:
+        return np.ones(len(position))
+    above, below = without_holes(np.diff(distinct), often_uneven=True) / 2
+    return np.asarray((np.r_[0, below] + np.r_[above, 0])[which])
 
 
 def latitude_bands(degrees: Array) -> Array:
     """Areas of the bands around these latitudes. A pole has its cap."""
-    if len(degrees) == 1:
-        return np.ones(1)
-    edges = np.deg2rad(_edges(np.sort(degrees), 0.5).clip(-90, 90))
-    return np.asarray(np.diff(np.sin(edges))[degrees.argsort().argsort()])
+    distinct, which = np.unique(degrees, return_inverse=True)
+    if len(distinct) < 2:
+        return np.ones(len(degrees))
+    below, above = _half_cells(distinct)
+    return band_areas(distinct - below, distinct + above)[which]
+
+
+def band_areas(south: Array, north: Array) -> Array:
+    edges = np.sin(np.deg2rad(np.clip([south, north], -90, 90)))
+    return np.asarray(edges[1] - edges[0])
+
+
+def longitude_widths(unwrapped: Array) -> Array:
+    distinct, which = np.unique(unwrapped, return_inverse=True)
+    if len(distinct) < 2:
+        return np.ones(len(unwrapped))
+    below, above = _half_cells(distinct)
+    seam = 360 - np.ptp(distinct)
+    if len(distinct) > 2 and seam < 3 * above.max():
+        below[0] = above[-1] = seam / 2
+    return np.asarray((below + above)[which])
+
+
+def copies(values: Array) -> Array:
+    """How often each value occurs."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return np.asarray(counts[which])
 
 
 def unwrap(degrees: Array) -> Array:
@@ -37,40 +60,7 @@ def circles_the_globe(unwrapped: Array) -> bool:
     return len(ordered) > 2 and bool(360 - np.ptp(ordered) < 1.5 * np.diff(ordered).max())
 
 
-def longitude_widths(unwrapped: Array) -> Array:
-    """Cell widths. A meridian given twice, as 0 and 360, shares its cell between the copies."""
-    distinct, which, copies = np.unique(unwrapped, return_inverse=True, return_counts=True)
-    widths = cell_widths(distinct)
-    if circles_the_globe(distinct):
-        widths = cell_widths(np.r_[distinct[-1] - 360, distinct, distinct[0] + 360])[1:-1]
-    return np.asarray((widths / copies)[which])
-
-
-def curvilinear_areas(latitude: Array, longitude: Array) -> Array:
-    """Cell areas of a grid with two-dimensional coordinates, in degrees."""
-    latitude, longitude = latitude.astype(float), longitude.astype(float)
-    if not (np.isfinite(latitude).all() and np.isfinite(longitude).all()):
-        raise ValueError(
-            "The latitudes or longitudes have missing values, so the cell areas are unknown. "
-            "Pass the areas as weights=."
-        )
-    if (latitude == latitude[:, :1]).all() and (longitude == longitude[:1]).all():
-        return np.outer(latitude_bands(latitude[:, 0]), longitude_widths(unwrap(longitude[0])))
-    if (latitude == latitude[:1]).all() and (longitude == longitude[:, :1]).all():
-        return curvilinear_areas(latitude.T, longitude.T).T
-    north, east = np.deg2rad(latitude), np.deg2rad(longitude)
-    points = np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    sides = np.gradient(points, axis=(1, 2))
-    return np.asarray(np.linalg.norm(np.cross(sides[0], sides[1], axis=0), axis=0))
-
-
-def _edges(ordered: Array, overhang: float) -> Array:
-    first = ordered[0] - overhang * (ordered[1] - ordered[0])
-    last = ordered[-1] + overhang * (ordered[-1] - ordered[-2])
-    return np.concatenate([[first], (ordered[1:] + ordered[:-1]) / 2, [last]])
-
-
-def _widths(position: Array, overhang: float) -> Array:
-    if len(position) < 2:
-        return np.ones(len(position))
-    return np.asarray(np.diff(_edges(np.sort(position), overhang))[position.argsort().argsort()])
+def _half_cells(ordered: Array) -> tuple[Array, Array]:
+    """How far each cell reaches below and above its point. The outer cells are centred."""
+    above, below = without_holes(np.diff(ordered)) / 2
+    return np.r_[above[0], below], np.r_[above, below[-1]]
