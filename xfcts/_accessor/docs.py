@@ -16,11 +16,12 @@ arg : str or list of str, optional
     longitude. Each label of the remaining dimensions is analysed on its own. The variables of a
     Dataset are always part of it.
 weights : DataArray or "uniform", optional
-    The measure of each point. By default, the trapezoid rule on numbers and cell areas on the
-    sphere.
+    The measure of each point. By default, the coordinate that ``cell_measures`` names; else cell
+    areas on the sphere, the widths of intervals, the trapezoid rule on numbers, and equal weights
+    for labels and identifiers. The result's ``weights_rule`` says which.
 missing : {{"raise", "drop", "fit"}}
-    For gaps that change with time: an error, leave out the points that have any, or fit each
-    curve from its observed points. A fixed mask needs none of these.
+    For gaps that change with time: an error, leave out the points that have any, or fill each
+    curve's anomaly from the covariance of the observed points. A fixed mask needs none of these.
 standardize : bool
     Divide each point by its standard deviation over time, which a fit keeps as ``scale``.
     Variables whose units differ need it."""

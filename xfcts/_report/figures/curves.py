@@ -56,9 +56,8 @@ def coloured_by_time(roles: Roles, ax: Axes, data: xr.DataArray) -> None:
     )
     ax.add_collection(lines)
     if (alone := isolated(heights)).any():
-        times = clock.values[rows[alone.nonzero()[0]]]
-        lines.autoscale_None()
-        ax.scatter(*segments[alone].T, s=4, c=times, cmap=lines.cmap, norm=lines.norm)
+        (x, y), colours = segments[alone].T, lines.to_rgba(clock.values[rows])
+        ax.scatter(x, y, s=4, color=colours[alone.nonzero()[0]])
     ax.autoscale_view()
     thinned = f" ({len(rows)} of {clock.axis.size} curves)" if len(rows) < clock.axis.size else ""
     clock.format(canvas.colour_bar(lines, ax, clock.label + thinned).ax.yaxis)

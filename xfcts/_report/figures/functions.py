@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from xfcts._labels.axes import Axis, axes_of
 from xfcts._labels.dimensions import is_dates
-from xfcts._labels.grid import Axis, Grid
+from xfcts._labels.grid import Grid
 from xfcts._numerics.arrays import Array
 from xfcts._report.figures import coastlines
 from xfcts._report.figures.canvas import DIVERGING, name_of, write
@@ -92,7 +93,8 @@ class Domain:
 
     def _name(self, axis: Axis) -> str:
         coordinate = self.data[axis.name]
-        tenors = axis.kind == "number" and coordinate.dtype.kind in "OSUT"
+        is_text = coordinate.dtype.kind in "OSUT" and axis.widths is None
+        tenors = axis.kind == "number" and is_text
         return f"{axis.name} [years]" if tenors else name_of(coordinate)
 
 
@@ -120,11 +122,11 @@ def _grid(data: xr.DataArray, dims: tuple[Hashable, ...]) -> Grid:
         labels = data[dim].values
         plain = Axis(dim, dim, "label", np.arange(len(labels), dtype=float), labels)
         try:
-            axes += [plain] if is_dates(data[dim]) else Grid.of(data, (dim,)).axes
+            axes += [plain] if is_dates(data[dim]) else axes_of(data, dim)
         except ValueError:
             axes.append(plain)
     axes.sort(key=lambda axis: str(axis.name))
-    return Grid(dims, tuple(data.sizes[dim] for dim in dims), tuple(axes))
+    return Grid(dims, tuple(data.sizes[dim] for dim in dims), tuple(axes), description="", lines=())
 
 
 def _place(axis: Axis) -> Array:
