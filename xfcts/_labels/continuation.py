@@ -15,6 +15,7 @@ _OPEN_SHARE = 0.75  # of weekdays, in an unbroken run of trading days
 
 def locate(fitted: TimeAxis, new: TimeAxis) -> Array:
     """The steps of the fitted sample, counted on past its ends, at which the new times fall."""
+    new = new.like(fitted)
     if fitted.labels is None or new.labels is None:
         if new.size != fitted.size:
             raise ValueError(
@@ -39,10 +40,8 @@ def locate(fitted: TimeAxis, new: TimeAxis) -> Array:
 
 
 def in_zone_of(fitted: TimeAxis, zoned: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Zoned times as the fit stores its own. Alone, a few hourly ones would pass for daily."""
-    local, utc = zoned.tz_localize(None), zoned.tz_convert(None)
-    own = set(fitted.labels.time) if isinstance(fitted.labels, pd.DatetimeIndex) else set()
-    return local if len(own) == 1 and set(utc.time) != own else utc
+    """Zoned times stay as they are: `TimeAxis.like` reads them as the fit's were read."""
+    return zoned
 
 
 def _evenest_clock(axis: TimeAxis) -> _Clock:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._labels import options
+from xfcts._labels import cf, options
+from xfcts._labels.coordinates import labels_of
 from xfcts._labels.curves import check_values
 from xfcts._labels.dimensions import find_time
 from xfcts._labels.timeaxis import DAYS_BEFORE_MONTH, TimeAxis
@@ -30,7 +31,7 @@ def fold(data: xr.DataArray, by: str, partial: str, time: Hashable | None) -> xr
     data = check_values(data)
     time = find_time(data, time)
     if (
-        isinstance(labels := data.indexes.get(time), pd.DatetimeIndex)
+        isinstance(labels := labels_of(data[time]), pd.DatetimeIndex)
         and labels.tz
         and labels.size > 1
     ):
@@ -60,7 +61,7 @@ def fold(data: xr.DataArray, by: str, partial: str, time: Hashable | None) -> xr
     left_out = {"fold_steps_left_out": int(axis.size - (rows >= 0).sum())}
     return folded.assign_coords(
         dict(zip(places.names, (curves, points), strict=True))
-    ).assign_attrs(left_out)
+    ).assign_attrs(cf.inherited(data) | left_out)
 
 
 def _local(zoned: pd.DatetimeIndex) -> pd.DatetimeIndex:

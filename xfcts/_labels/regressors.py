@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._labels.continuation import in_zone_of
+from xfcts._labels.cf import without_pint
 from xfcts._labels.dimensions import find_time
 from xfcts._labels.results import relabel
 from xfcts._labels.timeaxis import TimeAxis
@@ -58,7 +58,8 @@ class Table:
         labels = _plain_labels(data[extra[0]]) if extra and extra[0] in data.coords else None
         name = None if extra or data.name is None else str(data.name)
         units = str(data.attrs.get("units", "")) or None
-        return cls(values, TimeAxis.of(data, dim), labels, name, units)
+        own = TimeAxis.of(data, dim)
+        return cls(values, own.like(time) if time else own, labels, name, units)
 
     @classmethod
     def stored_in(cls, fit: xr.Dataset, time: TimeAxis) -> "Table":
@@ -117,7 +118,7 @@ class Table:
         return fit.assign(regressor_curve=curve, regressor_value=values)
 
     def _rows(self, time: TimeAxis, advice: str) -> Array:
-        own = self.time.labels
+        own, time = self.time.labels, time.like(self.time)
         if own is None or time.labels is None:
             if self.time.size != time.size:
                 raise ValueError(
@@ -149,7 +150,7 @@ def _as_array(given: object, time: TimeAxis | None) -> tuple[xr.DataArray, Hasha
         given = given.astype(float) if numbers and np.asarray(given).dtype == object else given
         data, dim = xr.DataArray(given, dims=dims), dims[0]
     elif isinstance(given, xr.DataArray):
-        data, dim = given, find_time(given, None) if time is None else time.name
+        data, dim = without_pint(given), find_time(given, None) if time is None else time.name
     else:
         raise TypeError(
             "regressors= must be a DataArray on time, or a pandas Series or DataFrame, not a "
@@ -163,8 +164,6 @@ def _as_array(given: object, time: TimeAxis | None) -> tuple[xr.DataArray, Hasha
             f"The regressors must run along the data's time dimension {dim!r}, but have "
             f"{data.dims}. Rename theirs."
         )
-    if time and isinstance(labels := data.indexes.get(dim), pd.DatetimeIndex) and labels.tz:
-        data = data.assign_coords({dim: in_zone_of(time, labels)})
     return data, dim
 
 

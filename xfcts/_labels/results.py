@@ -1,18 +1,17 @@
 """Putting labels on result arrays, so that they write to netCDF and Zarr as they are."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask
 import dask.threaded
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xfcts._labels import flags
+from xfcts._labels import cf, flags
+from xfcts._labels.coordinates import plain_coordinates as plain_coordinates
 from xfcts._labels.dimensions import Roles
-from xfcts._labels.timeaxis import as_plain_dates
 from xfcts._labels.variables import (
     ARG,
     DIMENSIONS,
@@ -34,6 +33,7 @@ class Origin:
     units: str | None
     label: str | None  # the data's long_name, or else its name
     lazy: bool
+    inherited: Mapping[str, str] = field(default_factory=dict)  # CF attributes
 
     @classmethod
     def of(cls, data: xr.DataArray, roles: Roles, *, lazy: bool | None = None) -> "Origin":
@@ -44,6 +44,7 @@ class Origin:
             None if units in (None, "") else str(units),
             None if label is None else str(label),
             data.chunks is not None if lazy is None else lazy,
+            cf.inherited(data),
         )
 
     def dims(self, spec: Spec, spelling: Mapping[str, str] | None = None) -> tuple[Hashable, ...]:
@@ -68,9 +69,10 @@ class Origin:
             (arrays,) = dask.compute(
                 dict(arrays), scheduler=dask.threaded.get, optimize_graph=False
             )
+        centred = settings.get("deterministic") != "none"
         variables = {
             name: xr.Variable(
-                self.dims(specs[name], spelling), array, attributes(name, self.units, specs[name])
+                self.dims(specs[name], spelling), array, self._attrs(name, specs[name], centred)
             )
             for name, array in arrays.items()
         }
@@ -80,6 +82,8 @@ class Origin:
             name: counter(dim, result.sizes[name], name) for dim, name in sorted(spelling.items())
         }
         result = result.assign_coords(self.coordinates_on(set(result.dims) - own_dims) | counts)
+        spatial = {*self.roles.batch, *self.roles.arg}
+        cf.describe_maps(result, self.inherited.get("grid_mapping"), spatial)
         if not self.lazy and "status" in result:
             flags.warn(result["status"].values)
         return result
@@ -87,6 +91,13 @@ class Origin:
     def coordinates_on(self, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
         dims = set(dims)
         return {name: c for name, c in self.coords.items() if set(c.dims) <= dims}
+
+    def _attrs(self, name: str, spec: Spec, centred: bool) -> dict[str, Any]:
+        attrs = attributes(name, self.units, spec)
+        if "{" in str(spec.units):
+            own = self.inherited.get("units_metadata")
+            attrs |= cf.temperature(name, self.units, own, centred=centred)
+        return attrs
 
     def _free_name(self, dim: str) -> str:
         """Users' data may well have a `count`, which then keeps its name."""
@@ -128,26 +139,6 @@ def relabel(result: xr.Dataset, **labels: Any) -> xr.Dataset:
 
 def with_frequencies(result: xr.Dataset) -> xr.Dataset:
     return relabel(result, frequency=result["frequency"].values / result.attrs["n_time"])
-
-
-def plain_coordinates(data: xr.DataArray | xr.Dataset) -> dict[Hashable, xr.Variable]:
-    """Coordinates that any engine can write: stacked indexes become their levels."""
-    coords = {}
-    for name, coordinate in data.coords.items():
-        if name in data.dims and isinstance(data.indexes.get(name), pd.MultiIndex):
-            continue
-        values = coordinate.data if coordinate.chunks else _plain_values(coordinate)
-        attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
-        kept = ("units", "calendar", "dtype") if "calendar" in coordinate.encoding else ()
-        encoding = {key: coordinate.encoding[key] for key in kept if key in coordinate.encoding}
-        coords[name] = xr.Variable(coordinate.dims, values, attrs, encoding)
-    return coords
-
-
-def _plain_values(coordinate: xr.DataArray) -> Any:
-    if isinstance(coordinate.dtype, pd.PeriodDtype | pd.DatetimeTZDtype) and coordinate.ndim:
-        return as_plain_dates(coordinate.to_index())
-    return coordinate.values
 
 
 def check_format(result: xr.Dataset, kinds: Iterable[str] | None, action: str) -> str:

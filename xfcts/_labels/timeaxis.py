@@ -1,7 +1,7 @@
 """The order and spacing of the time axis, in any calendar."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xfcts._labels import flags
+from xfcts._labels.coordinates import are_dates, as_plain_dates, labels_of, local_or_utc
 from xfcts._labels.dimensions import is_dates
 from xfcts._numerics.arrays import Array
 
@@ -17,16 +18,18 @@ DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 YEAR_DAYS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 _DRIFT = 0.005  # of a cycle over the whole sample: about two days
 _LONGEST_HOLIDAY = 10  # days between trading days; China's Golden Week makes ten
+_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
 
 
 @dataclass(frozen=True)
 class TimeAxis:
-    """`labels` are dates or numbers, as stored, or None where the dimension has no coordinate."""
+    """`labels` are plain dates or numbers, in stored order, or None without a coordinate."""
 
     name: Hashable
     size: int
     labels: "pd.Index[Any] | None"
     in_days: bool = False
+    given: "pd.Index[Any] | None" = None  # the labels in the coordinate's own type
 
     @classmethod
     def of(cls, data: xr.DataArray, dim: Hashable) -> "TimeAxis":
@@ -34,14 +37,31 @@ class TimeAxis:
         coordinate = data[dim] if dim in data.coords else next(filter(is_dates, dated), None)
         if coordinate is None:
             return cls(dim, data.sizes[dim], None)
-        labels = _as_dates_or_numbers(coordinate.to_index(), dim)
+        given, units = labels_of(coordinate), str(coordinate.attrs.get("units", ""))
+        labels = _as_dates_or_numbers(given, dim)
+        labels = labels if " since " in units else from_digits(labels)
         if pd.isna(np.asarray(labels)).any():
             raise ValueError(
                 f"The {dim!r} coordinate has missing labels. Mend them, or drop those steps with "
                 f"da.isel({dim}=da[{dim!r}].notnull())."
             )
-        in_days = str(coordinate.attrs.get("units", "")).startswith("days since")
-        return cls(dim, len(labels), labels, in_days or not _is_numeric(labels))
+        in_days = units.startswith("days since") or not _is_numeric(labels)
+        return cls(dim, len(labels), labels, in_days, given)
+
+    def like(self, other: "TimeAxis") -> "TimeAxis":
+        """Read as `other` was. Alone, a few hours could pass for days, or a counter for dates."""
+        if self.given is None or other.labels is None:
+            return self
+        if _is_numeric(self.given) and _is_numeric(other.labels):
+            return replace(self, labels=self.given, in_days=other.in_days)
+        if not (_is_zoned(self.given) and isinstance(other.labels, pd.DatetimeIndex)):
+            return self
+        zoned, clocks = pd.DatetimeIndex(self.given), set(other.labels.time)
+        local, utc = zoned.tz_localize(None), zoned.tz_convert(None)
+        in_utc = len(clocks) > 1 or set(utc.time) == clocks
+        if other.given is not None and _is_zoned(other.given):  # which shows how it was read
+            in_utc &= other.labels.equals(pd.DatetimeIndex(other.given).tz_convert(None))
+        return replace(self, labels=utc if in_utc else local)
 
     @cached_property
     def elapsed(self) -> Array:
@@ -84,6 +104,20 @@ class TimeAxis:
                     f"Select an unbroken stretch with da.sel({self.name}=slice(...)), resample and "
                     f"interpolate, or count the steps as even with da.drop_vars({self.name!r})."
                 )
+
+    def advice_on_empty(self, count: int) -> str:
+        """What to do about so many dates that have no data."""
+        drop = f"da.dropna({self.name!r}, how='all')"
+        if 2 * count + 1 >= self.size:
+            return (
+                "That is half of them or more, as when one season is resampled. Drop them with "
+                f"{drop}, which leaves even steps if they recur evenly."
+            )
+        return (
+            "Dropping a date inside the sample would break the spacing that memory estimates "
+            f"need, so fill it, as with da.interpolate_na({self.name!r}). Empty dates at the ends, "
+            f"and holidays, may be dropped with {drop}."
+        )
 
     def check_season(self, periods: tuple[float, ...]) -> None:
         """Warn of a period that seems meant as a year, but drifts against this calendar's."""
@@ -132,15 +166,25 @@ class TimeAxis:
         return 1.5 * _usual(gaps)
 
 
-def as_plain_dates(labels: "pd.Index[Any]") -> pd.DatetimeIndex:
-    """Periods by their start. Zones go: to local dates for daily data, else to UTC."""
-    dates = (
-        labels.to_timestamp() if isinstance(labels, pd.PeriodIndex) else pd.DatetimeIndex(labels)
+def from_digits(labels: "pd.Index[Any]") -> "pd.Index[Any]":
+    """Numbers such as 199001 or 19900102 as dates, if all are dates of the years 1000 to 2999."""
+    if _is_numeric(labels) and not np.any(np.asarray(labels) % 1):
+        for digits, form in _DIGITS.items():
+            if 1 <= labels.min() / 10 ** (digits - 1) <= labels.max() / 10 ** (digits - 1) < 3:
+                text = labels.astype("int64").astype(str)
+                dates = pd.to_datetime(text, format=form, errors="coerce")
+                return dates if (dates.strftime(form) == text).all() else labels
+    return labels
+
+
+def from_iso(text: "pd.Index[Any]") -> pd.DatetimeIndex:
+    """ISO dates, and NaT for other text. Offsets are treated as zones are."""
+    bare = text.str.replace(r"(?<=\d:\d\d)(?:Z|\s*[-+]\d\d:?\d\d)$", "", regex=True)
+    local, utc = (
+        pd.to_datetime(form, format="ISO8601", errors="coerce", utc=True).tz_convert(None)
+        for form in (bare, text)
     )
-    if dates.tz is None:
-        return dates
-    local = dates.tz_localize(None)
-    return local if len(set(local.time)) == 1 else dates.tz_convert(None)
+    return local if local.hasnans else local_or_utc(local, utc)
 
 
 def _usual(gaps: Array) -> float:
@@ -151,8 +195,13 @@ def _is_numeric(labels: "pd.Index[Any]") -> bool:
     return labels.dtype.kind in "fiu"
 
 
+def _is_zoned(labels: "pd.Index[Any] | None") -> bool:
+    return getattr(labels, "tz", None) is not None
+
+
 def _as_dates_or_numbers(labels: "pd.Index[Any]", dim: Hashable) -> "pd.Index[Any]":
-    if isinstance(labels, pd.PeriodIndex | pd.DatetimeIndex):
+    labels = labels.left if isinstance(labels, pd.IntervalIndex) else labels
+    if are_dates(labels):
         return as_plain_dates(labels)
     if labels.dtype.kind in "fium" or isinstance(labels, xr.CFTimeIndex):
         return labels
@@ -160,7 +209,7 @@ def _as_dates_or_numbers(labels: "pd.Index[Any]", dim: Hashable) -> "pd.Index[An
         numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
         if numbers.notna().all():
             return pd.Index(numbers.to_numpy())
-        dates = pd.to_datetime(labels, format="ISO8601", errors="coerce")
+        dates = from_iso(labels.astype(str))
         if dates.notna().all():
             return dates
     raise ValueError(

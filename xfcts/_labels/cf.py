@@ -1,0 +1,62 @@
+"""The CF attributes that results inherit: the map projection, and what kind of temperature."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+_TEMPERATURE = re.compile(
+    r"(?i:(?:delta_)?(?:(?:deg(?:rees?)?|°)[_ ]?[CFK]|(?:deg(?:rees?)?[_ ]?)?"
+    r"(?:celsius|fahrenheit|kelvins?)))|K"
+)
+_ANOMALIES = (
+    *("score", "eigenvalue", "principal_eigenvalue"),
+    *("nonstationary", "long_memory", "short_memory", "fracdiff"),
+)
+_EFFECTS = ("trend_curve", "polynomial_curve", "seasonal_curve", "regressor_curve")
+
+
+def without_pint(data: xr.DataArray) -> xr.DataArray:
+    """pint's quantities as plain numbers, lazy or not, with a `units` attribute."""
+    if not hasattr(data.data, "magnitude"):
+        return data
+    if hasattr(data, "pint"):  # pint-xarray, which puts units on coordinates too
+        plain: xr.DataArray = data.pint.dequantify(format="D")
+        return plain
+    return data.copy(deep=False, data=data.data.magnitude).assign_attrs(
+        units=f"{data.data.units:D}"
+    )
+
+
+def inherited(data: xr.DataArray) -> dict[str, str]:
+    """With decode_coords="all", xarray keeps `grid_mapping` in the encoding."""
+    found = {**data.encoding, **data.attrs}
+    return {key: str(found[key]) for key in ("grid_mapping", "units_metadata") if key in found}
+
+
+def describe_maps(result: xr.Dataset, name: str | None, dims: set[Hashable]) -> None:
+    """Give `grid_mapping` to the variables that are maps. `dims` are the data's, besides time."""
+    coords = result.coords
+    systems = [str(n) for n, c in coords.items() if {"grid_mapping_name", "crs_wkt"} & set(c.attrs)]
+    name = name or (systems[0] if len(systems) == 1 else None)
+    plane = {dim for c in coords.values() if _is_horizontal(c.attrs) for dim in c.dims} or dims
+    for variable in result.data_vars.values():
+        if name and plane and plane <= set(variable.dims):
+            variable.attrs["grid_mapping"] = name
+
+
+def temperature(name: str, units: str | None, own: str | None, *, centred: bool) -> dict[str, str]:
+    """`units_metadata` for a variable in the data's units, of which `own` is the data's.
+
+    An anomaly of 1 degC is 1 K and not 274.15 K, which only this attribute tells a converter.
+    """
+    difference = name in _EFFECTS or (centred and name in _ANOMALIES)
+    if difference and _TEMPERATURE.fullmatch(str(units).strip()):
+        return {"units_metadata": "temperature: difference"}
+    return {"units_metadata": own} if own else {}
+
+
+def _is_horizontal(attrs: Mapping[Any, Any]) -> bool:
+    name = str(attrs.get("standard_name"))
+    return attrs.get("axis") in ("X", "Y") or name.startswith(("projection_", "grid_l"))
