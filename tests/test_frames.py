@@ -36,8 +36,8 @@ def comma(value):
     return str(value).replace(".", ",")
 
 
-SPELLINGS = ["%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%m/%d/%y", "%d/%m/%y", "%Y/%m/%d", "%Y%m%d"]
-SPELLINGS += ["%d %b %Y", "%d-%b-%y", "%B %d, %Y", "%A, %d %B %Y", " %Y-%m-%d ", "%d%b%Y"]
+SPELLINGS = ["%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%Y/%m/%d", "%Y%m%d"]
+SPELLINGS += ["%d %b %Y", "%d-%b-%Y", "%B %d, %Y", "%A, %d %B %Y", " %Y-%m-%d ", "%d%b%Y"]
 SPELLINGS += ["%Y-%m-%d 00:00:00", "%Y-%m-%dT00:00:00+01:00", "%m/%d/%Y 12:00:00 AM"]
 VARIANTS = {
     **{spelling: (csv(spelling), {}) for spelling in SPELLINGS},
@@ -46,6 +46,7 @@ VARIANTS = {
     "byte-order mark": ("\ufeff" + csv(), {}),
     "other time name": (csv(header=("As of", *TENORS)), {}),
     "FRED's names": (csv(header=("observation_date", "DGS10", "DGS3MO", "DGS1")), {}),
+    "R's names": (csv(header=("Date", "X10Y", "X3.Mo", "X1.0.Yr")), {}),
     "unnamed time": (csv(header=("", *TENORS)), {}),
     "empty rows": (csv().replace("\n", "\n,,,\n", 5) + " , , , \n", {}),
     "footer": (csv() + "Source: table 2,,,\n", {}),
@@ -54,6 +55,7 @@ VARIANTS = {
     "decimal commas": (csv(number=comma), {}),
     "semicolons": (csv(number=comma, sep=";"), {"sep": ";"}),
     "percent signs": (csv(number="{}%".format), {}),
+    "spacer columns": (csv().replace(",", ",,").replace("\n", ",\n"), {}),
     "minus signs": (csv().replace(",-", ",\N{MINUS SIGN}"), {}),
     "all text": (csv(), {"dtype": str}),
     "index of text": (csv(), {"index_col": 0}),
@@ -72,8 +74,13 @@ def test_variants_read_as_the_clean_table(text, reader):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (csv("%y-%m-%d"), "two-digit year"),
-        (csv("%y-%b-%d"), "two-digit year"),
+        *((csv(form), "two-digit year") for form in ("%y-%m-%d", "%y-%b-%d", "%m/%d/%y", "%b-%y")),
+        ("Yields,,,\n" + csv(), "skiprows="),
+        ("Yields\n" + csv(), "skiprows="),
+        ("Yields,in percent,,\n" + csv(), "skiprows="),
+        (csv().partition("\n")[2], "header=None"),
+        (csv(sep="\t"), r"sep='\\t'"),
+        (csv(sep=" "), "sep="),
         (csv(header=("Date", "500", "1,000", "2,000")), "thousands or decimals"),
         (csv(header=("Date", "1", "2", "2")), "duplicate of '2'"),
         (csv().replace("2021-12-22", "12/22/2021"), "one format"),
@@ -86,10 +93,10 @@ def test_variants_read_as_the_clean_table(text, reader):
         (csv(header=("Date", "10 Yr", "12 Mo", "1 Yr")), "same maturity"),
         (csv(header=("Date", "10 Yr", "Spread", "1 Yr")), "Spread"),
         (csv(header=("Date", "10 Yr", "1 Yr", "1 Yr")), "1 Yr.1"),
-        (csv(sep=";"), "sep="),
+        (csv(sep=";"), "sep=';'"),
         (csv().replace("\n", ",\n").replace(",\n", "\n", 1), "shifted"),
         (csv("%Y%m%d").replace("\n", ",\n").replace(",\n", "\n", 1), "shifted"),
-        (csv(number=comma, sep=";"), "shifted"),
+        (csv(number=comma, sep=";"), "sep=';'"),
         ("Date,1y,2y\n44550,1,2\n44551,1,2\n", "origin="),
     ],
 )
@@ -112,7 +119,9 @@ def test_numbers_that_read_both_ways():
     assert read(text, decimal=".").values.tolist() == [[1250, 2000]]
 
 
-@pytest.mark.parametrize("month", ["1962-04", "1962m4", "1962Q2", "04/1962", "Apr-62", "196204"])
+@pytest.mark.parametrize(
+    "month", ["1962-04", "1962m4", "1962Q2", "04/1962", "Apr-1962", "Q2 1962", "196204"]
+)
 def test_months(month):
     assert read(f"date,1y,2y\n{month},1,2\n").date == np.datetime64("1962-04-01")
 
@@ -121,6 +130,19 @@ def test_plain_headers_keep_their_order():
     curves = read(csv(header=("Date", "short", "medium", "long")))
     assert curves.x.values.tolist() == ["short", "medium", "long"]
     assert_array_equal(curves, RATES)
+
+
+def test_numbered_names_from_r_are_no_tenors():
+    assert read(csv(header=("Date", "X1", "X2", "X3"))).x.values.tolist() == ["X1", "X2", "X3"]
+
+
+@pytest.mark.parametrize("dtype", ["timestamp[s][pyarrow]", "date32[pyarrow]", "string[pyarrow]"])
+def test_arrow_dates(dtype):
+    pytest.importorskip("pyarrow")
+    table = pd.read_csv(io.StringIO(csv()), engine="pyarrow", dtype_backend="pyarrow")
+    table = table.astype({"Date": dtype})
+    assert_clean(xfcts.from_frame(table))
+    assert_clean(xfcts.from_frame(table.set_index("Date")))
 
 
 def test_years_that_span_two():

@@ -1,5 +1,6 @@
 """`from_frame`: a wide or long pandas table as a DataArray of curves."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any, Literal
 
@@ -8,9 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from xfcts._labels import options, tenors, text_dates, text_numbers
+from xfcts._labels.coordinates import native
 from xfcts._labels.dimensions import TIME_NAMES
 
 _MOST_CELLS = 2**30
+_READER = "the sep=, skiprows= and index_col= that pandas.read_csv was given"
 _LIKE_A_DATE = (
     r"(?i)[-\d]|q\d|"
     r"(?:mon|tue|wed|thu|fri|sat|sun|jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]*\W+\w"
@@ -103,34 +106,56 @@ def _flat(frame: Any) -> pd.DataFrame:
     if isinstance(frame.columns, pd.MultiIndex):
         raise ValueError("The columns have several levels. Move all but one to rows with .stack().")
     table: pd.DataFrame = frame.rename(columns=_clean_name)
-    if any(table.index.names):
-        repeated = all(name in table.columns for name in table.index.names)
-        table = table.reset_index(drop=repeated).rename(columns=_clean_name)
-    elif not _numbers_rows(table):
-        table = _index_as_time(table)
+    _refuse_misread_header([str(name) for name in table.dropna(axis="columns", how="all")])
+    table = _without_index(table).rename(columns=_clean_name)
     if table.columns.has_duplicates:
         name = table.columns[table.columns.duplicated()][0]
         raise ValueError(f"The column {name!r} is there twice. Drop or rename the duplicate.")
-    for name in [name for name in table.columns if table[name].dtype.kind == "O"]:
+    for name in [name for name in table.columns if table[name].dtype.kind in "OU"]:
         table[name] = table[name].astype(object).map(text_numbers.tidy)
     table = table.dropna(axis="columns", how="all")
-    counters = [n for n in table.columns if str(n).startswith("Unnamed") and _counts_rows(table[n])]
-    table = table.drop(columns=counters if _time_like(table) else [])
+    table = table.drop(columns=[n for n in table if _counts_rows(table[n]) and _time_like(table)])
     if table.shape[1] < 2 or table.empty:
         raise ValueError(
-            f"The table has no data beside its times (columns {list(table.columns)}). Check the "
-            "sep= and skiprows= that pandas.read_csv was given."
+            f"The table has no data beside its times (columns {list(table)}). Check {_READER}."
         )
     return table
 
 
-def _numbers_rows(table: pd.DataFrame) -> bool:
-    """Whether an unnamed index only counts the rows, perhaps after some were dropped."""
-    if table.index.dtype.kind not in "iu" or table.empty:
-        return table.empty
-    if named := _time_like(table):
-        return bool(table[named[0]].dtype.kind != "f" or table.index.min() < 1000)
-    return bool(table.index.min() == 0 and tenors.parse(table.columns[0]) is None)
+def _refuse_misread_header(names: list[str]) -> None:
+    if len(names) == 1 and (found := re.search(r"([;\t|]).+\1|(,).+,", names[0])):
+        cause = f"it was not split. Read the file with sep={found[1] or found[2]!r}"
+    elif len(names) > 2 and names[-1].startswith("Unnamed") and names[1].startswith("Unnamed"):
+        cause = (
+            "it seems a title. Read the file with skiprows=, the number of lines above the names"
+        )
+    elif names and re.fullmatch(r"\d+([-/.])\d+\1\d+", names[0]):
+        cause = "it seems a row of data. Read the file with header=None and names="
+    else:
+        return
+    raise ValueError(f"The table's header is {names[:4]}, so {cause}.")
+
+
+def _without_index(table: pd.DataFrame) -> pd.DataFrame:
+    """An index is moved among the columns, unless it only counts the rows."""
+    index, named = table.index, _time_like(table)
+    if any(index.names):
+        return table.reset_index(drop=all(name in table.columns for name in index.names))
+    if table.empty:
+        return table
+    if index.nlevels == 1 and not named:
+        counts = (
+            index.dtype.kind in "iu" and index.min() == 0 and tenors.parse(table.columns[0]) is None
+        )
+        return table if counts else table.rename_axis("time").reset_index()
+    kind = table[named[0]].dtype.kind if index.nlevels == 1 else None
+    if kind == "M" or (index.dtype.kind in "iu" and (kind != "f" or index.min() < 1000)):
+        return table.reset_index(drop=True) if kind == "M" else table
+    raise ValueError(
+        "The table has an unnamed index of labels, as when its rows have more fields than its "
+        f"header and every column has shifted. Check {_READER}: a title needs skiprows=, and a "
+        "separator at each line's end index_col=False. Or else name the index."
+    )
 
 
 def _clean_name(name: Hashable) -> Hashable:
@@ -138,19 +163,8 @@ def _clean_name(name: Hashable) -> Hashable:
 
 
 def _counts_rows(column: "pd.Series[Any]") -> bool:
-    return column.dtype.kind in "iuf" and bool((column.dropna() % 1 == 0).all())
-
-
-def _index_as_time(table: pd.DataFrame) -> pd.DataFrame:
-    if table.index.nlevels > 1 or (named := _time_like(table)):
-        if table.index.nlevels == 1 and table[named[0]].dtype.kind == "M":
-            return table.reset_index(drop=True)
-        raise ValueError(
-            "The table has an unnamed index of labels, as when its rows have more fields than its "
-            "header and every column has shifted. Check sep=, decimal= and index_col=False in "
-            "pandas.read_csv, or name the index."
-        )
-    return table.rename_axis("time").reset_index()
+    unnamed = str(column.name).startswith("Unnamed") and column.dtype.kind in "iuf"
+    return unnamed and not (column.dropna() % 1).any()
 
 
 def _time_like(table: pd.DataFrame) -> list[Hashable]:
@@ -163,12 +177,12 @@ def _time_like(table: pd.DataFrame) -> list[Hashable]:
 
 def _time_column(table: pd.DataFrame) -> Hashable:
     found, first = _time_like(table), table.columns[0]
-    if not found and tenors.parse(first) is None and table[first].dtype.kind == "O":
+    if not found and tenors.parse(first) is None and table[first].dtype.kind in "OU":
         found = [first]
     if len(found) != 1:
         raise ValueError(
             f"{'Several columns look' if found else 'No column looks'} like time, among "
-            f"{list(table.columns)[:8]}. Name it with time=."
+            f"{list(table.columns)[:8]}. Name it with time=, or check {_READER}."
         )
     return found[0]
 
@@ -236,7 +250,7 @@ def _labels(column: "pd.Series[Any]", *, numeric: bool = True) -> "pd.Index[Any]
         raise ValueError(f"The column {column.name!r} has empty labels. Fill or drop those rows.")
     codes, distinct = pd.factorize(column)
     numbers = tenors.parse_all(distinct, column.name) if numeric else None
-    return pd.Index(column if numbers is None else numbers[codes])
+    return native(pd.Index(column if numbers is None else numbers[codes]))
 
 
 def _refuse_renamed_duplicate(headers: list[Hashable], labels: "pd.Index[Any]") -> None:
@@ -288,8 +302,6 @@ def _without_empty(curves: xr.DataArray, time: str) -> xr.DataArray:
     dates = curves.indexes[time]
     if isinstance(dates, pd.DatetimeIndex) and filled.sum() > 1:
         traded = dates[filled]
-        if (traded.day_of_week < 5).all() and traded.to_series().diff().median() == pd.Timedelta(
-            days=1
-        ):
+        if (traded.day_of_week < 5).all() and np.median(np.diff(traded)) == np.timedelta64(1, "D"):
             inside = filled
     return curves.isel({time: inside})

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 
 from xfcts._numerics.arrays import Array
 
@@ -15,7 +16,9 @@ _PER_YEAR = {
     365.25: "d day days",
 }
 _UNITS = {unit: count for count, units in _PER_YEAR.items() for unit in units.split()}
-_TENOR = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)[\s_-]*([a-z]*)\.?\s*\+?")
+_TENOR = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)[\s_.-]*([a-z]*)\.?\s*\+?")
+# R puts an X before a digit. With no unit, as in X1, the number may be an identifier.
+_FROM_R = re.compile(r"^x(?=[\d.]+[a-z])")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}(?!\d)")
 _AGE_GROUP = re.compile(r"(\d+)\s*-\s*\d+")
 _BANK_OF_CANADA = re.compile(r"zc(\d{3,4})yr")  # hundredths of a year
@@ -24,9 +27,11 @@ _FEDERAL_RESERVE = re.compile(r"(?:dgs|sveny)(\d+)(mo)?")
 
 def parse(label: object) -> float | None:
     """The number that a label such as `3 Mo`, `ZC025YR` or `110+` stands for, if any."""
+    if isinstance(label, pd.Period):  # 1990-02 is no age group
+        return None
     text = label.decode() if isinstance(label, bytes) else str(label)
     text = text.strip().strip("\"'").strip().lower()
-    if text in ("o/n", "overnight"):
+    if text in ("o/n", "o.n", "overnight"):
         return 1 / 365.25
     if found := _BANK_OF_CANADA.fullmatch(text):
         return int(found[1]) / 100
@@ -34,7 +39,7 @@ def parse(label: object) -> float | None:
         return int(found[1]) / (12 if found[2] else 1)
     if found := _AGE_GROUP.fullmatch(text):
         return float(found[1])
-    found = _TENOR.fullmatch(text)
+    found = _TENOR.fullmatch(_FROM_R.sub("", text))
     if not found or (found[2] and found[2] not in _UNITS):
         return None
     return float(found[1].replace(",", ".")) / _UNITS.get(found[2], 1.0)
