@@ -161,6 +161,24 @@ def test_constant_and_masked_points_and_bad_members():
     assert all("degenerate" in flags(fits.isel(run=run)) for run in (1, 2))
 
 
+def test_standardising_does_not_disguise_a_fill_value():
+    data = noise(50, 4)
+    spoilt = data.where(data != data[7, 1], -999)
+    with pytest.raises(ValueError, match=r"-999 looks like an undeclared fill value"):
+        spoilt.fcts.fpca(standardize=True)
+    fits = xr.concat([data, spoilt], "run").fcts.fpca(arg="x", standardize=True)
+    assert_same(fits.isel(run=0), data.fcts.fpca(standardize=True))
+    assert "invalid_values" in flags(fits.isel(run=1))
+
+
+def test_standardised_variables_keep_their_cf_attributes(wind):
+    data = xr.Dataset({k: wind[k].assign_attrs(units="degC", grid_mapping="crs") for k in wind})
+    fit = data.assign_coords(crs=0).fcts.project(standardize=True).fcts.fpca()
+    assert fit.scale.grid_mapping == fit.fcts.reconstruct().grid_mapping == "crs"
+    assert fit.scale.units_metadata == "temperature: difference"
+    assert "units_metadata" not in fit.score.attrs | fit.mean_curve.attrs
+
+
 @pytest.mark.parametrize("missing", ["drop", "fit"])
 def test_gaps_leave_the_scale_of_the_observed_values(wind, mixed, missing):
     seen = (noise(120, 5, 6, dims=("time", "lat", "lon")) < 2.5) | (wind.lat > 0)

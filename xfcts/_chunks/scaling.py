@@ -5,18 +5,25 @@ import numpy as np
 
 from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Source
-from xfcts._chunks.tasks import all_done, each
+from xfcts._chunks.scan import Context, Panel, has_fill_values
+from xfcts._chunks.tasks import all_done, constant, each
+from xfcts._numerics import fill_values
 from xfcts._numerics.arrays import Array, divide
 
 _ROUNDING = 1e-13  # of a point's mean: with a smaller spread it is constant
 
 
-def moments(data: Array | da.Array, n_batch: int) -> tuple[da.Array, da.Array]:
-    """The mean and standard deviation (*batch, *arg) of the finite values, in one pass."""
-    layout = Layout.plan(data, n_batch)
-    slabs = Source(data, layout.chunks, layout.n_groups).shared
-    sums = layout.total_by_point(each("moments", _sums, slabs, layout.windows), _merge)
-    both = each("moments", _mean_and_spread, sums)
+def moments(panel: Panel) -> tuple[da.Array, da.Array]:
+    """The mean and standard deviation (*batch, *arg) of the finite values, in one pass.
+
+    It looks for fill values too, which scaling would disguise. A panel with one gets NaN.
+    """
+    layout, context = Layout.plan(panel.data, panel.n_batch), constant("context", panel.context)
+    slabs = Source(panel.data, layout.chunks, layout.n_groups).shared
+    parts = each("moments", _visit, slabs, layout.windows, context)
+    sums = layout.total_by_point(parts.pick(0), _merge)
+    extremes = layout.total_by_point(parts.pick(1), fill_values.merge)
+    both = each("moments", _finish, sums, extremes, layout.per_group(panel.measure), context)
     return layout.grid_array("mean", both.pick(0), []), layout.grid_array("scale", both.pick(1), [])
 
 
@@ -36,9 +43,14 @@ def scaled(
     return layout.data_array("scaled", each("scaled", _scaled, slabs, layout.windows, *units))
 
 
-def _sums(slab: Array, window: Window) -> Array:
+def _visit(slab: Array, window: Window, context: Context) -> tuple[Array, Array]:
+    values = window.flatten(slab)
+    return _sums(values), fill_values.extremes(values, context.steps[window.rows])
+
+
+def _sums(values: Array) -> Array:
     """The count, mean and sum of squared deviations: (panel, 3, point)."""
-    values = window.flatten(slab).astype(float)
+    values = values.astype(float)
     absent = ~np.isfinite(values)
     count = values.shape[1] - absent.sum(axis=1)
     values[absent] = np.nan
@@ -59,11 +71,13 @@ def _merge(earlier: Array, later: Array) -> Array:
     return np.stack([count, earlier[:, 1] + step * share, squares], axis=1)
 
 
-def _mean_and_spread(sums: Array) -> tuple[Array, Array]:
+def _finish(sums: Array, extremes: Array, measure: Array, context: Context) -> tuple[Array, Array]:
     count, mean, squares = sums.swapaxes(0, 1)
     spread = np.sqrt(divide(squares, count))
     spread[spread <= _ROUNDING * np.abs(mean)] = 0
-    return np.where(count > 0, mean, np.nan), np.where(count > 0, spread, np.nan)
+    used = (count >= (len(context.steps) if context.missing == "drop" else 1)) & (measure != 0)
+    known = (count > 0) & ~has_fill_values(extremes, used, context)[:, None]
+    return np.where(known, mean, np.nan), np.where(known, spread, np.nan)
 
 
 def _scaled(slab: Array, window: Window, origin: Array, scale: Array) -> Array:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xfcts._chunks.analysis import Projected
 from xfcts._chunks.scan import Context, Panel
-from xfcts._labels import options, stacking
+from xfcts._labels import cf, options, stacking
 from xfcts._labels.dimensions import Dims, Roles, find_roles
 from xfcts._labels.faults import Explainer
 from xfcts._labels.grid import Grid, measure
@@ -100,6 +100,7 @@ def check_values(data: object) -> xr.DataArray:
             f"The curves must be a DataArray, not a {type(data).__name__}. Select a Dataset's "
             "variable, as in ds['name'], or convert a table with xfcts.from_frame()."
         )
+    data = cf.without_pint(data)
     if data.dtype.kind == "c":
         raise TypeError("The values are complex. Analyse da.real, da.imag or abs(da).")
     if data.dtype.kind not in "fiub":
@@ -124,13 +125,14 @@ def check_values(data: object) -> xr.DataArray:
 
 def as_array(data: xr.Dataset) -> xr.DataArray:
     """The variables of a plain Dataset along one dimension, each checked before it is mixed."""
-    stacked = stacking.stack(data)
+    checked = {}
     for name, variable in data.data_vars.items():
         try:
-            check_values(variable)
+            checked[name] = check_values(variable)
         except (TypeError, ValueError) as error:
-            raise type(error)(f"In the variable {name!r}: {error}") from None
-    return stacked
+            advice = "Or select the variables to analyse, as in ds[[...]].fcts."
+            raise type(error)(f"In the variable {name!r}: {error} {advice}") from None
+    return stacking.stack(xr.Dataset(checked))
 
 
 def _context(time: TimeAxis, grid: Grid, terms: Terms, roles: Roles) -> Context:
@@ -166,11 +168,12 @@ def _from_array(data: xr.DataArray, given: CurveOptions) -> Curves:
 
 def _standardised(curves: Curves, centre: bool) -> Curves:
     assert isinstance(curves.panel, Panel)
-    scaling = Scaling.of(curves.panel, curves.origin.roles, curves.origin.units, centre=centre)
+    scaling = Scaling.of(curves.panel, curves.origin, centre=centre)
+    inherited = {k: v for k, v in curves.origin.inherited.items() if k != "units_metadata"}
     return replace(
         curves,
         panel=scaling.apply(curves.panel),
-        origin=replace(curves.origin, units="1"),
+        origin=replace(curves.origin, units="1", inherited=inherited),
         settings={**curves.settings, "standardize": True},
         scaling=scaling,
     )
@@ -208,9 +211,11 @@ def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
     )
     coords = {k: v for k, v in plain_coordinates(projection).items() if "basis" not in v.dims}
     lazy = any(variable.chunks is not None for variable in projection.data_vars.values())
-    origin = Origin(
-        roles, coords, coef.attrs.get("units"), projection.attrs.get("source_name"), lazy
+    label, inherited = (
+        projection.attrs.get("source_name"),
+        cf.inherited(weight) | cf.inherited(coef),
     )
+    origin = Origin(roles, coords, coef.attrs.get("units"), label, lazy, inherited)
     settings = {k: projection.attrs[k] for k in (*GRID_SETTINGS, "basis") if k in projection.attrs}
     panel = Projected(coefficients, basis, *on_grid, context)
     return Curves(panel, origin, grid, time, labelled, n, settings | {"n_basis": n}, scaling)

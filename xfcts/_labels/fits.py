@@ -12,7 +12,7 @@ import xarray as xr
 
 from xfcts._chunks import applying, scaling
 from xfcts._chunks.scan import Context
-from xfcts._labels import continuation, options, stacking
+from xfcts._labels import cf, continuation, options, stacking
 from xfcts._labels.curves import as_array, check_values, values
 from xfcts._labels.dimensions import Roles, find_time
 from xfcts._labels.faults import Explainer
@@ -43,7 +43,7 @@ class Fit:
         self.result = result if self.index in result.dims else _restore(result, self.index)
         self.time = TimeAxis.of(self.result[self.series], self.roles.time)
         self.scaling = Scaling.stored_in(self.result)
-        self.in_data_units = self.result["scale" if self.scaling else self.series]
+        self.units = self.result["scale" if self.scaling else self.series].attrs.get("units")
 
     @cached_property
     def labelled(self) -> LabelledTerms:
@@ -145,7 +145,7 @@ class _Applied:
         self.application = applying.Application(fitted, array)
         lazy = data.chunks is not None or isinstance(fitted.weight, da.Array) or fit.is_lazy()
         origin = Origin.of(data, roles, lazy=lazy)
-        self.origin = replace(origin, units=origin.units or fit.in_data_units.attrs.get("units"))
+        self.origin = replace(origin, units=origin.units or fit.units)
 
     def finish(self, result: Any) -> Any:
         return result.squeeze(self.origin.roles.time) if self.single else result
@@ -154,7 +154,7 @@ class _Applied:
 def transform(result: xr.Dataset, curves: object, regressors: Given) -> xr.DataArray:
     fit = Fit(result, "transform()", _WITH_COMPONENTS)
     applied = _Applied(fit, curves, regressors)
-    origin = replace(applied.origin, units="1") if fit.scaling else applied.origin
+    origin = replace(applied.origin, units="1", inherited={}) if fit.scaling else applied.origin
     scores = origin.dataset("transform", {fit.series: applied.application.transform()}, {})
     labelled = scores[fit.series].assign_coords({fit.index: fit.result[fit.index].variable})
     finished: xr.DataArray = applied.finish(labelled)
@@ -174,6 +174,7 @@ def split(result: xr.Dataset, curves: object, regressors: Given) -> xr.Dataset:
         for name in parts
     }
     settings = {name: result.attrs.get(name) for name in ("method", "regressors")}
+    settings["time_name"] = str(origin.roles.time)  # for its figure: no part shows which it is
     labelled = origin.dataset("split", parts, settings, specs)
     if applied.scaling:
         labelled = labelled.assign({name: applied.scaling.undo(labelled[name]) for name in parts})
@@ -191,8 +192,10 @@ def reconstruct(result: xr.Dataset, n_modes: int | None) -> xr.DataArray:
     context = Context(steps, np.empty(0), np.empty(0), fit.terms, regressors=regressors)
     score = values(leading[fit.series], (*roles.batch, roles.time, fit.index))
     curves = applying.reconstruct(fit.fitted(leading, roles, context), score)
-    units, label = fit.in_data_units.attrs.get("units"), result.attrs.get("source_name")
-    origin = Origin(roles, plain_coordinates(leading), units, label, fit.is_lazy())
+    units, label = fit.units, result.attrs.get("source_name")
+    inherited = cf.inherited(leading["weight"])
+    inherited |= cf.inherited(leading["mean_curve" if "mean_curve" in leading else fit.series])
+    origin = Origin(roles, plain_coordinates(leading), units, label, fit.is_lazy(), inherited)
     specs = {"reconstruction": Spec((TIME, ARG), f"reconstructed {label or 'curves'}", "{data}")}
     rebuilt = origin.dataset("reconstruct", {"reconstruction": curves}, {}, specs)["reconstruction"]
     return fit.scaling.undo(rebuilt) if fit.scaling else rebuilt
@@ -277,8 +280,8 @@ def _same_points(own: Array, new: Array) -> Array:
 
 
 def _check_units(fit: Fit, data: xr.DataArray) -> None:
-    pairs = {"The new curves": (fit.in_data_units.attrs.get("units"), data.attrs.get("units"))}
-    own = stacking.units_of(fit.result["weight"].assign_attrs(units=pairs["The new curves"][0]))
+    pairs = {"The new curves": (fit.units, data.attrs.get("units"))}
+    own = stacking.units_of(fit.result["weight"].assign_attrs(units=fit.units))
     for name, unit in stacking.units_of(data).items():
         pairs[f"The new curves of {name!r}"] = (own.get(name), unit)
     for what, (fitted, new) in pairs.items():

@@ -10,7 +10,7 @@ import xarray as xr
 from xfcts._chunks import projection
 from xfcts._chunks.scan import Panel
 from xfcts._labels import options, stacking
-from xfcts._labels.curves import GRID_SETTINGS, CurveOptions, Curves, GridOptions, values
+from xfcts._labels.curves import GRID_SETTINGS, CurveOptions, Curves, GridOptions, as_array, values
 from xfcts._labels.grid import Axis, Grid, align
 from xfcts._numerics.basis import FAMILIES, Factor
 from xfcts._numerics.quadrature import circles_the_globe
@@ -36,12 +36,12 @@ def project(
     curves = Curves.of(data, cast(CurveOptions, given), spacing=False, centre=True)
     assert isinstance(curves.panel, Panel)
     if isinstance(basis, xr.DataArray):
-        array = stacking.stack(data) if isinstance(data, xr.Dataset) else data
+        array = as_array(data) if isinstance(data, xr.Dataset) else data
         chosen, name = _own_basis(basis, n, array, curves), "user"
     else:
         factors = _smooth_factors(curves.grid, basis, n, period)
         name = " x ".join(dict.fromkeys(factor.family for factor in factors))
-        factors += [_complete_factor(curves.grid, a) for a in curves.grid.axes if _is_plain(a)]
+        factors += [_complete_factor(curves.grid, a) for a in curves.grid.axes if a.kind == "label"]
         size = options.integer("n", math.prod(f.n for f in factors), 1, options.MOST_FUNCTIONS)
         options.fits_in_memory("n", size, curves.grid.size)
         chosen = projection.Basis(factors, size, n is not None)
@@ -58,10 +58,6 @@ def project(
     return curves.scaling.store(result).assign_attrs(deterministic="constant")
 
 
-def _is_plain(axis: Axis) -> bool:
-    return axis.kind == "label" or axis.name == stacking.VARIABLE
-
-
 def _complete_factor(grid: Grid, axis: Axis) -> Factor:
     """As many functions as labels, so that nothing is smoothed from one label to the next."""
     labels, rank = np.unique(axis.values, return_inverse=True)
@@ -71,7 +67,7 @@ def _complete_factor(grid: Grid, axis: Axis) -> Factor:
 def _smooth_factors(
     grid: Grid, basis: PerAxis[str], n: PerAxis[int], period: PerAxis[float]
 ) -> list[Factor]:
-    axes = [axis for axis in grid.axes if not _is_plain(axis)]
+    axes = [axis for axis in grid.axes if axis.kind != "label"]
     if not axes:
         plain = max(grid.axes, key=lambda axis: len(axis.values)).name
         raise ValueError(
@@ -105,7 +101,7 @@ def _for_axis(name: str, value: PerAxis[T], axis: Axis, axes: list[Axis]) -> T |
         return value
     names: list[Hashable] = [axis.name for axis in axes]
     if unknown := [key for key in value if key not in names]:
-        raise ValueError(f"{name}= names {unknown}, but the basis runs along the argument {names}.")
+        raise ValueError(f"{name}= names {unknown}, but the numeric argument is {names}.")
     return value.get(axis.name)
 
 

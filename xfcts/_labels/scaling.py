@@ -9,7 +9,8 @@ import xarray as xr
 
 from xfcts._chunks import scaling
 from xfcts._chunks.scan import Panel
-from xfcts._labels.dimensions import Roles
+from xfcts._labels import cf
+from xfcts._labels.results import Origin
 from xfcts._labels.stacking import VARIABLE
 from xfcts._labels.terms import CURVE_DIMS
 from xfcts._labels.variables import attributes
@@ -24,10 +25,17 @@ class Scaling:
     scale: xr.Variable
     mean: xr.Variable | None
     units: str | None  # of the data
+    units_metadata: str | None
 
     @classmethod
-    def of(cls, panel: Panel, roles: Roles, units: str | None, *, centre: bool) -> "Scaling":
-        moments = scaling.moments(panel.data, panel.n_batch)
+    def of(cls, panel: Panel, origin: Origin, *, centre: bool) -> "Scaling":
+        roles = origin.roles
+        if "scale" in (*roles.dims, *origin.coords):
+            raise ValueError(
+                "The input's 'scale' has the name of a part of the result. Rename it first, as in "
+                "da.rename(scale='scale_')."
+            )
+        moments = scaling.moments(panel)
         if isinstance(panel.data, np.ndarray):
             moments = dask.compute(*moments, scheduler=dask.threaded.get, optimize_graph=False)
         mean, spread = (xr.Variable((*roles.batch, *roles.arg), array) for array in moments)
@@ -35,7 +43,8 @@ class Scaling:
         grid = [dim for dim in roles.arg if dim != VARIABLE]
         usual = spread.fillna(0).sum(grid) / (spread > 0).sum(grid).clip(min=1)
         scale = spread.where(spread != 0, usual.where(usual > 0, 1.0))
-        return cls(scale, mean if centre else None, units)
+        metadata = origin.inherited.get("units_metadata")
+        return cls(scale, mean if centre else None, origin.units, metadata)
 
     @classmethod
     def stored_in(cls, result: xr.Dataset) -> "Scaling | None":
@@ -46,7 +55,8 @@ class Scaling:
             raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
         scale = result["scale"].variable
         mean = result["mean_curve"].variable if centred else None
-        return cls(scale, mean, scale.attrs.get("units"))
+        metadata = None if mean is None else mean.attrs.get("units_metadata")
+        return cls(scale, mean, scale.attrs.get("units"), metadata)
 
     def apply(self, panel: Panel) -> Panel:
         origin = np.zeros(self.scale.shape) if self.mean is None else self.mean.data
@@ -62,9 +72,12 @@ class Scaling:
         if self.mean is not None:
             curves["mean_curve"] = curves.get("mean_curve", 0) + self.mean
         for name, curve in (curves | {"scale": self.scale}).items():
-            dims = result[name if name in result else "weight"].dims
-            labelled = (dims, curve.transpose(*dims).data, attributes(name, self.units))
-            result = result.assign({name: labelled})
+            like = result[name if name in result else "weight"]
+            attrs = {key: like.attrs[key] for key in {"grid_mapping"} & set(like.attrs)}
+            attrs |= attributes(name, self.units)
+            kind = "score" if name == "scale" else name  # a spread is a difference too
+            attrs |= cf.temperature(kind, self.units, self.units_metadata, centred=True)
+            result = result.assign({name: (like.dims, curve.transpose(*like.dims).data, attrs)})
         return result
 
     def undo(self, curves: xr.DataArray) -> xr.DataArray:

@@ -48,8 +48,8 @@ def stack(data: xr.Dataset) -> xr.DataArray:
 def argument(stacked: xr.DataArray, time: Hashable | None, arg: Dims) -> list[Hashable]:
     """The argument that each variable would have alone, and the variables."""
     if arg is not None:
-        given = list(arg) if isinstance(arg, Iterable) and not isinstance(arg, str) else [arg]
-        return given if VARIABLE in given else [VARIABLE, *given]
+        given = arg if isinstance(arg, Iterable) and not isinstance(arg, str) else [arg]
+        return [VARIABLE, *(dim for dim in given if dim != VARIABLE)]
     one = stacked.isel({VARIABLE: 0}, drop=True)
     if one.ndim < 2:
         find_time(one, time)

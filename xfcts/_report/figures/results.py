@@ -66,7 +66,10 @@ def _parts(parts: xr.Dataset, ax: Axes | None) -> Axes | Figure:
     """The curves of each part of a split."""
     units = next(iter(parts.data_vars.values())).attrs.get("units")
     data = parts.to_dataarray("part", parts.attrs.get("source_name")).drop_attrs(deep=False)
-    data, time = data.assign_attrs(units=units) if units else data, find_time(data, None)
+    data, time = data.assign_attrs(units=units or ""), parts.attrs.get("time_name")
+    if time in data.coords and time not in data.dims:
+        data = data.expand_dims(time)
+    time = find_time(data, time if time in data.dims else None)
     others = tuple(dim for dim in data.dims if dim not in ("part", time))
     return curves.plot(data.transpose(..., "part"), time, _drawn_along(data, others), ax)
 
