@@ -114,7 +114,7 @@ def test_constant_and_rare_points_stay_tame(curves):
 def test_a_large_panel_is_learnt_from_a_sample(monkeypatch, small_slabs, solver):
     monkeypatch.setattr(filling, "WHOLE_PANEL", 0)
     monkeypatch.setattr(gaps, "_WORK", 2400)
-    monkeypatch.setattr(gaps, "_FEWEST_CURVES", 80)
+    monkeypatch.setattr(gaps, "_FEWEST_CURVES", 100)
     complete = field()
     holed = scattered(complete)
     expected = holed.fcts.fpca(missing="fit", n_modes=12)

@@ -14,7 +14,7 @@ _FORMATS = [9.96921e36, 9.97e36, 9.99e8, 2e20, 2.0**100, 1.70141e38, 3.4028235e3
 _EITHER_SIGN = [*_NINES, *_POWERS, *_LIMITS, *_FORMATS, 7777, 8888, 88888, 888888]
 _CODES = np.unique([*_EITHER_SIGN, *np.negative(_EITHER_SIGN), 255, -127, -128, -9.99, -888, -777])
 _BORDERS = _CODES[:-1] / 2 + _CODES[1:] / 2
-_ROUNDING = 1.2e-7  # of a code that was stored in float32
+_SLACK = 1.2e-7 * np.abs(_CODES)  # a code may have been stored in float32
 
 
 def extremes(block: Array, steps: Array) -> Array:
@@ -81,10 +81,15 @@ def first(record: Array, found: Array) -> tuple[float, int, int]:
 
 
 def _sides(values: Array) -> Array:
+    if values.shape[-1] < 32:  # NumPy is slow to reduce across short rows
+        values = np.ascontiguousarray(values.mT).mT
     top, bottom = np.fmax.reduce(values, axis=-2), np.fmin.reduce(values, axis=-2)
     return np.stack([top, -bottom.astype(float)], axis=-2)
 
 
 def _is_code(values: Array) -> Array:
-    nearest = _CODES[np.searchsorted(_BORDERS, values)]
-    return np.asarray(np.abs(values - nearest) <= _ROUNDING * np.abs(nearest))
+    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if not np.any((low - _CODES <= _SLACK) & (_CODES - high <= _SLACK)):  # the usual, quick case
+        return np.zeros(values.shape, bool)
+    nearest = np.searchsorted(_BORDERS, values)
+    return np.asarray(np.abs(values - _CODES[nearest]) <= _SLACK[nearest])
