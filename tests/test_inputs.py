@@ -325,7 +325,7 @@ AT_THE_CALL = [
     (lambda c: c[:, :3].assign_coords(x=["1y", "2y", "total"]).fcts.fpca(), "total"),
     (lambda c: c.assign_coords(time=[f"t{i}" for i in range(300)]).fcts.fpca(), "neither dates"),
     (lambda c: c.rename(x="mode").fcts.fpca(), "Rename it"),
-    (lambda c: c.to_dataset().fcts.decompose(), r"ds\['curves'\]"),
+    (lambda c: c.to_dataset().fcts.summary(), r"ds\['curves'\]"),
     (lambda c: c.fcts.fpca().fcts.split(c), r"result of decompose\(\)"),
     (lambda c: c.fcts.fpca().fcts.transform(c[:, 1:]), "different grids"),
     (lambda c: c.fcts.fpca().fcts.transform(c.assign_coords(x=2 * c.x)), "different grids"),
