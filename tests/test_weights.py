@@ -221,6 +221,7 @@ GRIDS = {
 @pytest.mark.parametrize("name", GRIDS)
 def test_areas_of_listed_points(name):
     lat, lon, area = GRIDS[name]()
+    assert_allclose(weight(listed(lat, lon).set_index(cell=["lat", "lon"])), shares(area), rtol=0.1)
     regions = {
         "all": lat < 99,
         "box": (lat > -35) & (lat < 60) & ((lon + 60) % 360 < 170),
@@ -322,10 +323,12 @@ def test_cell_measures_win(tmp_path):
         weight(sst.assign_coords(cell_area=abs(sst).variable))
 
 
-def test_intervals_give_the_weights():
+def test_intervals_give_the_weights(tmp_path):
     bins = line(np.arange(20) + 0.5).groupby_bins("x", [0, 1, 3, 10, 20]).mean()
     assert_allclose(weight(bins), [0.05, 0.1, 0.35, 0.5])
     assert_allclose(weight(bins.isel(x_bins=[3, 0])), [10 / 11, 1 / 11])
+    bins.fcts.fpca().fcts.reconstruct().to_netcdf(tmp_path / "bins.nc")
+    assert_allclose(weight(xr.load_dataarray(tmp_path / "bins.nc")), [0.05, 0.1, 0.35, 0.5])
     zones = field(20).groupby_bins("lat", [-90, -30, 0, 90]).mean()
     assert_allclose(weight(zones).sum("lon"), [0.25, 0.25, 0.5])
     ages = noise(12, 3).assign_coords(x=pd.IntervalIndex.from_breaks([0, 15, 65, np.inf]))

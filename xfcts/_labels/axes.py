@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Hashable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xfcts._labels import tenors
+from xfcts._labels.coordinates import labels_of
 from xfcts._labels.dimensions import geographic, is_geographic
 from xfcts._numerics import mesh, quadrature, spacing
 from xfcts._numerics.arrays import Array
@@ -62,8 +63,8 @@ def read_axis(
     coordinate: xr.DataArray, dim: Hashable, north: xr.DataArray | None, east: xr.DataArray | None
 ) -> Axis:
     name, labels = coordinate.name, np.asarray(coordinate.values)
-    if labels.dtype.kind == "O" and all(isinstance(label, pd.Interval) for label in labels):
-        return _intervals(coordinate, dim, labels)
+    if isinstance(index := labels_of(coordinate), pd.IntervalIndex):
+        return _intervals(coordinate, dim, index)
     values = None if _is_named_identifier(coordinate) else _numbers(labels, name)
     if values is not None and not np.isfinite(values).all():
         raise ValueError(f"The {name!r} coordinate has missing or infinite values. Drop them.")
@@ -131,9 +132,8 @@ def _is_named_identifier(coordinate: xr.DataArray) -> bool:
     return coordinate.dtype.kind != "f" or not (coordinate.values % 1 > 0).any()
 
 
-def _intervals(coordinate: xr.DataArray, dim: Hashable, labels: Array) -> Axis:
+def _intervals(coordinate: xr.DataArray, dim: Hashable, index: "pd.IntervalIndex[Any]") -> Axis:
     """Each interval lies at its middle, or at its one end if it is unbounded."""
-    index = pd.IntervalIndex(list(labels))
     edges = np.r_[index.left.values, index.right.values]
     if edges.dtype.kind in "mM":
         edges = (edges - edges[0]) / np.timedelta64(1, "s")
@@ -142,7 +142,7 @@ def _intervals(coordinate: xr.DataArray, dim: Hashable, labels: Array) -> Axis:
     if is_geographic(coordinate, "latitude"):
         widths = quadrature.band_areas(low, high)
     middles = np.where(np.isfinite(ends), ends, ends[::-1]).mean(axis=0)
-    return Axis(coordinate.name, dim, "number", middles, labels, widths)
+    return Axis(coordinate.name, dim, "number", middles, np.asarray(index), widths)
 
 
 def _unindexed(north: xr.DataArray, east: xr.DataArray, dim: Hashable) -> list[Axis]:

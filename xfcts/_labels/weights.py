@@ -75,7 +75,7 @@ def _surfaces(
         elif isinstance(index, pd.MultiIndex):
             if _is_curvilinear(index, north, east):
                 yield Rule(_AREAS, over, partial(_curvilinear, data, north, east))
-            elif set(index.names) == {north.name, east.name} and not _fills_its_levels(index):
+            elif set(index.names) == {north.name, east.name} and not _is_stack(index, north, east):
                 yield _listed(north, east)
         elif index is None or _only_counts(data, next(a for a in axes if a.dim == over[0])):
             yield _listed(north, east)
@@ -95,11 +95,11 @@ def _is_curvilinear(index: pd.MultiIndex, north: xr.DataArray, east: xr.DataArra
     return all(places.groupby(codes).nunique().max() > 1 for codes in index.codes)
 
 
-def _fills_its_levels(index: pd.MultiIndex) -> bool:
-    """Whether it may come from stack(), and not from set_index() on a list of points."""
-    if all(len(level) < 3 or unevenness(level.to_numpy(float)) < 1.1 for level in index.levels):
-        return True
-    return bool(2 * len(index) > np.prod(index.levshape))
+def _is_stack(index: pd.MultiIndex, north: xr.DataArray, east: xr.DataArray) -> bool:
+    """Whether the index comes from stack(), and not from set_index() on a list of points."""
+    if 2 * len(index) > np.prod(index.levshape):
+        return not mesh.has_rings(north.values, east.values)
+    return all(unevenness(level.to_numpy(float)) < 1.1 for level in index.levels)
 
 
 def _listed(north: xr.DataArray, east: xr.DataArray) -> Rule:

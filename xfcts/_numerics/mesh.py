@@ -26,6 +26,11 @@ def is_grid(latitude: Array, longitude: Array) -> bool:
     return _rule(places.real, places.imag) is not None
 
 
+def has_rings(latitude: Array, longitude: Array) -> bool:
+    places, _ = _places(latitude, longitude)
+    return _rule(places.real, places.imag) is _ring_areas
+
+
 def areas(latitude: Array, longitude: Array) -> Array:
     """Equal for points that are no grid. Else NaN where the coordinates are fill values."""
     places, which = _places(latitude, longitude)
@@ -84,7 +89,8 @@ def _share_meridians(rows: list[Array]) -> bool:
         return False
     adjacent = (np.concatenate(strides) == 1).mean()
     is_even = spacing.common_step(np.diff(meridians)) is not None
-    return bool(adjacent > (0.15 if is_even else 0.5))
+    is_dense = 10 * n_points >= len(rows) * len(meridians)
+    return bool(adjacent > (0.06 if is_even and is_dense else 0.5))
 
 
 def _product_areas(north: Array, east: Array) -> Array:
