@@ -60,7 +60,8 @@ def test_a_field_of_low_rank_is_restored(remove, solver):
     complete = field() * 0 + noise(200, 4, dims=("time", "k")).cumsum("time").dot(maps) + 280
     fit = remove(complete).fcts.fpca(missing="fit", n_modes=4)
     assert flags(fit) == {"gaps_filled"}
-    assert_same(fit.drop_vars("status"), complete.fcts.fpca(n_modes=4).drop_vars("status"), 1e-6)
+    expected = complete.fcts.fpca(n_modes=4).drop_vars("status")
+    assert_same(fit[list(expected.data_vars)], expected, 1e-6)
 
 
 def test_a_late_tenor_makes_no_second_trend():
@@ -133,6 +134,19 @@ def test_a_fit_fills_its_own_curves_as_it_did(curves):
     for fit in (holed.fcts.decompose(missing="fit", season=12), projection.fcts.decompose()):
         assert_same(fit.fcts.transform(holed), fit.score)
         assert_same(fit.fcts.split(holed).to_dataarray().sum("variable", skipna=False), holed)
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("projected", [False, True])
+def test_a_saved_fit_fills_one_new_curve(curves, tmp_path, projected, standardize):
+    settings = {"missing": "fit", "standardize": standardize}
+    past, new = 50 + scattered(curves[:-1]), 50 + curves[-1]
+    fit = past.fcts.project(**settings).fcts.fpca() if projected else past.fcts.fpca(**settings)
+    fit.to_netcdf(tmp_path / "fit.nc")
+    fit = xr.load_dataset(tmp_path / "fit.nc")
+    without_model = fit.drop_vars(["gap_mean", "gap_noise", "gap_loading", "gap_factor"])
+    for stored in (fit, without_model):
+        assert_same(stored.fcts.transform(new.where(new.x < 0.9)), fit.fcts.transform(new), 0.03)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -999])

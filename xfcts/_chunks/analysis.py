@@ -59,7 +59,7 @@ def analyse(
     outputs: Mapping[str, Output],
 ) -> dict[str, da.Array]:
     """The estimator's results; without one, the principal components themselves."""
-    layout, context, status, (modes, scores) = (
+    layout, context, status, (modes, scores), gap_model = (
         _reduce_projected(panel, n_modes)
         if isinstance(panel, Projected)
         else _reduce(panel, n_modes, passes)
@@ -72,7 +72,7 @@ def analyse(
         infer = partial(_infer, estimator)
         results = each("estimate", infer, modes, join_times(scores), status, context)
         scores = results.pick("score")
-    arrays = {}
+    arrays = gap_model if "mean_curve" in outputs else {}  # only a fit is applied to other curves
     for name, (slot, along) in outputs.items():
         if along == "time":
             arrays[name] = layout.time_array(name, scores, n_modes)
@@ -83,7 +83,7 @@ def analyse(
     return arrays
 
 
-_Reduction = tuple[Layout, Tasks, Tasks, exact.Reduced]
+_Reduction = tuple[Layout, Tasks, Tasks, exact.Reduced, dict[str, da.Array]]
 
 
 def _reduce(panel: Panel, n_modes: int, passes: int) -> _Reduction:
@@ -93,7 +93,7 @@ def _reduce(panel: Panel, n_modes: int, passes: int) -> _Reduction:
         reduced = wide(scan, n_modes, passes)
     else:
         reduced = (exact.small if method == "direct" else exact.tall)(scan, n_modes)
-    return scan.layout, scan.context, scan.status, reduced
+    return scan.layout, scan.context, scan.status, reduced, scan.gap_model()
 
 
 def _reduce_projected(panel: Projected, n_modes: int) -> _Reduction:
@@ -104,7 +104,7 @@ def _reduce_projected(panel: Projected, n_modes: int) -> _Reduction:
     grid = (layout.per_group(panel.basis), layout.per_group(panel.weight))
     both = each("lift", _lift, modes, scores, context, *grid)
     status = each("check", np.bitwise_or, scan.status, layout.per_group(panel.status, n_grid=0))
-    return layout, context, status, exact.Reduced(both.pick(0), both.pick(1))
+    return layout, context, status, exact.Reduced(both.pick(0), both.pick(1)), {}
 
 
 def _lift(

@@ -1,6 +1,7 @@
 """Applying a fit to curves: their scores, their parts, and curves rebuilt from scores."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -10,11 +11,11 @@ import numpy as np
 from xfcts._chunks import filling
 from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Source
-from xfcts._chunks.scan import Context, Panel, Scan, make_block
+from xfcts._chunks.scan import Context, make_block
 from xfcts._chunks.tasks import Tasks, all_done, constant, each, literals
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.domain import Domain
-from xfcts._numerics.gaps import Filler
+from xfcts._numerics.gaps import Filler, GapModel
 from xfcts._numerics.survey import Fault
 
 PARTS = ("deterministic", "nonstationary", "long_memory", "short_memory")
@@ -29,7 +30,7 @@ class Fitted:
     weight: Array | da.Array
     n_batch: int
     context: Context
-    in_basis: bool  # whether the components came from a projection, and so may fill gaps
+    gap_model: Sequence[Array | da.Array]  # the parts of a `GapModel`, or none
 
 
 class _Model(NamedTuple):
@@ -51,11 +52,8 @@ class Application:
         self._shared = (self.layout.windows, self._model, constant("context", fitted.context))
         self._fillers = literals([None])
         if rows:
-            steps = fitted.context.steps.argsort().argsort()
-            order = np.arange(fitted.context.position.shape[1])
-            context = replace(fitted.context, steps=steps, order=order, explain=None)
-            model = Scan(Panel(data, fitted.weight, fitted.n_batch, context)).gap_model
-            position = constant("position", context.position)
+            model = each("gap-model", GapModel, *map(self.layout.per_group, fitted.gap_model))
+            position = constant("position", fitted.context.position)
             self._fillers = each("gap-model", filling.fillers, model, position)
 
     def transform(self) -> da.Array:

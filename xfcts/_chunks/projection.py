@@ -51,6 +51,7 @@ def project(panel: Panel, basis: Basis) -> dict[str, da.Array]:
         "basis_function": layout.grid_array("basis-function", on_grid, [basis.size]),
         "weight": layout.grid_array("weight", scan.domain.attribute("weight"), []),
         "status": layout.member_array("status", scan.status, [], np.int32),
+        **scan.gap_model(),
     }
 
 

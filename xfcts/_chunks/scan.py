@@ -18,7 +18,7 @@ from xfcts._numerics import fill_values, survey
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.domain import Domain, make_domain, trapezoid_on
-from xfcts._numerics.gaps import Filler
+from xfcts._numerics.gaps import Filler, n_factors
 from xfcts._numerics.products import Block
 from xfcts._numerics.status import Flag
 
@@ -65,7 +65,7 @@ class Panel:
 class Scan:
     """`domain` is ready before the first sweep, and `status` once that sweep has been asked for.
 
-    With `missing="fit"`, `gap_model` is learnt before the first sweep, and every sweep fills gaps.
+    With `missing="fit"`, a model is learnt before the first sweep, and every sweep fills gaps.
     """
 
     def __init__(self, panel: Panel, *, whole_panels: bool = False, rows: bool = False) -> None:
@@ -89,13 +89,23 @@ class Scan:
         if self.missing == "fit":
             known = (surveys.pick(1).gathered(), extremes, self.status)
             order, position = self.context.attribute("order"), self.context.attribute("position")
-            self.gap_model = each("gap-model", filling.learn, *known, order)
-            self._fillers = each("gap-model", filling.fillers, self.gap_model, position)
+            self._gap_model = each("gap-model", filling.learn, *known, order)
+            self._fillers = each("gap-model", filling.fillers, self._gap_model, position)
 
     @property
     def status(self) -> Tasks:
         assert self._status is not None
         return self._status
+
+    def gap_model(self) -> dict[str, da.Array]:
+        """The variables with which a fit fills the gaps of other curves."""
+        if self.missing != "fit":
+            return {}
+        factors = [n_factors(self.panel.n_time, self.panel.n_points)]
+        return {
+            f"gap_{name}": self.layout.grid_array(name, self._gap_model.attribute(name), shape)
+            for name, shape in [("mean", []), ("noise", []), ("loading", factors)]
+        }
 
     def sweep(self, name: str, function: Callable[..., Any], *shared: Tasks) -> Tasks:
         """`function(block, window, *shared)` of each slab, which is not read until that can run."""

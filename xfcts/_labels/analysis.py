@@ -8,7 +8,7 @@ import xarray as xr
 from xfcts._chunks.analysis import Output, analyse, solver
 from xfcts._labels import options
 from xfcts._labels.curves import CurveOptions, Curves
-from xfcts._labels.variables import ARG, TIME, VARIABLES, Spec
+from xfcts._labels.variables import ARG, GAP_MODEL, TIME, VARIABLES, Spec
 from xfcts._numerics.arrays import Results
 from xfcts._numerics.inference import Inference, Needs, Sample
 
@@ -21,6 +21,9 @@ class Analysis:
         self, data: xr.DataArray | xr.Dataset, given: CurveOptions, *, spacing: bool = True
     ) -> None:
         self.curves = Curves.of(data, given, spacing=spacing)
+        self._gap_model = {  # a projection hands it on
+            name: data[name] for name in GAP_MODEL if isinstance(data, xr.Dataset) and name in data
+        }
         self.terms, self.n_time = self.curves.terms, self.curves.time.size
         if spacing or self.terms.freedom < 1:
             options.enough_curves(self.terms)
@@ -80,6 +83,8 @@ class Analysis:
         )
         if self.curves.scaling:
             result = self.curves.scaling.store(result)
+        if "mean_curve" in result:
+            result = result.assign(self._gap_model)
         return self.curves.labelled.label(result)
 
 

@@ -14,7 +14,14 @@ _ANOMALIES = (
     *("score", "eigenvalue", "principal_eigenvalue"),
     *("nonstationary", "long_memory", "short_memory", "fracdiff"),
 )
-_EFFECTS = ("trend_curve", "polynomial_curve", "seasonal_curve", "regressor_curve")
+_EFFECTS = (
+    "trend_curve",
+    "polynomial_curve",
+    "seasonal_curve",
+    "regressor_curve",
+    "gap_noise",
+    "gap_loading",
+)
 
 
 def without_pint(data: xr.DataArray) -> xr.DataArray:

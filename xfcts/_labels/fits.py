@@ -11,9 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from xfcts._chunks import applying, scaling
-from xfcts._chunks.scan import Context
+from xfcts._chunks.scan import Context, Panel, Scan
 from xfcts._labels import cf, continuation, options, stacking
-from xfcts._labels.curves import as_array, check_values, values
+from xfcts._labels.curves import CurveOptions, Curves, as_array, check_values, values
 from xfcts._labels.dimensions import Roles, find_time
 from xfcts._labels.faults import Explainer
 from xfcts._labels.grid import Grid, align
@@ -22,7 +22,7 @@ from xfcts._labels.results import Origin, check_format, plain_coordinates, roles
 from xfcts._labels.scaling import Scaling
 from xfcts._labels.terms import CURVE_DIMS, LabelledTerms
 from xfcts._labels.timeaxis import TimeAxis
-from xfcts._labels.variables import ARG, TIME, Spec
+from xfcts._labels.variables import ARG, GAP_MODEL, TIME, Spec
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import Terms
 
@@ -60,9 +60,9 @@ class Fit:
         return self.labelled.terms
 
     def steps(self, time: TimeAxis) -> Array:
-        """Where curves fall in the fitted sample, which matters only to a trend or a season."""
+        """Where curves fall in the fitted sample, or their own order if no term counts steps."""
         if not self.terms.counts_steps:
-            return np.arange(time.size)
+            return time.steps
         return continuation.locate(self.time, time)
 
     def regressors(self, time: TimeAxis, given: Given = None) -> Array | None:
@@ -96,9 +96,25 @@ class Fit:
         shape = (*weight.shape[: len(batch)], 0, *weight.shape[len(batch) :])
         level = np.concatenate(levels, axis=len(batch)) if levels else np.zeros(shape)
         component = values(result[self.functions], (*batch, self.index, *arg))
-        return applying.Fitted(
-            component, level, weight, len(batch), context, "basis" in result.attrs
+        gap_model = [
+            values(result[name], (*batch, *spec.dims[:-1], *arg))
+            for name, spec in GAP_MODEL.items()
+            if context.missing == "fit"
+        ]
+        return applying.Fitted(component, level, weight, len(batch), context, gap_model)
+
+    def with_gap_model(self) -> xr.Dataset:
+        """Format 1 stored none, so there it is learnt from the curves that the fit rebuilds."""
+        if self.result.attrs.get("missing") != "fit" or set(GAP_MODEL) <= set(self.result):
+            return self.result
+        rebuilt = reconstruct(self.result, None)
+        given = CurveOptions(
+            time=self.roles.time, arg=self.roles.arg, weights="uniform", missing="fit"
         )
+        curves = Curves.of(rebuilt / self.result.get("scale", 1), given, spacing=False)
+        assert isinstance(curves.panel, Panel)
+        learnt = curves.origin.dataset(self.kind, Scan(curves.panel).gap_model(), {})
+        return self.result.assign({name: learnt[name].variable for name in GAP_MODEL})
 
     def is_lazy(self) -> bool:
         return any(variable.chunks is not None for variable in self.result.data_vars.values())
@@ -123,7 +139,7 @@ class _Applied:
         if isinstance(labels := data.indexes.get(time), pd.DatetimeIndex) and labels.tz:
             data = data.assign_coords({time: continuation.in_zone_of(fit.time, labels)})
         self.result, data = _match_batches(
-            fit.result.drop_dims([fit.roles.time]), data, fit.roles.batch
+            fit.with_gap_model().drop_dims([fit.roles.time]), data, fit.roles.batch
         )
         self.result = _check_auxiliary(align(self.result, data, "fit"), data, fit.roles.arg)
         arg = tuple(dim for dim in data.dims if dim in fit.roles.arg)

@@ -69,6 +69,10 @@ class Scaling:
         if "weight" not in result:
             return result
         curves = {name: result[name].variable * self.scale for name in LEVELS if name in result}
+        if self.mean is not None and "gap_mean" in result:  # new curves are scaled, not centred
+            mean = result["gap_mean"]
+            shifted = (mean.variable + self.mean / self.scale).transpose(*mean.dims)
+            result = result.assign(gap_mean=mean.copy(data=shifted.data))
         if self.mean is not None:
             curves["mean_curve"] = curves.get("mean_curve", 0) + self.mean
         for name, curve in (curves | {"scale": self.scale}).items():

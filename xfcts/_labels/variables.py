@@ -67,7 +67,13 @@ QU_TEST = {
     "statistic": Spec((), "Qu's W statistic"),
     "d": MEMORY["d"],
 }
+GAP_MODEL = {
+    "gap_mean": Spec((ARG,), "mean of the model that fills gaps", "{data}"),
+    "gap_noise": Spec((ARG,), "noise of the model that fills gaps", "{data}"),
+    "gap_loading": Spec(("gap_factor", ARG), "loading of the model that fills gaps", "{data}"),
+}
 VARIABLES = {
+    **GAP_MODEL,
     **MEMORY,
     **D_N,
     **D_S,
@@ -127,6 +133,7 @@ DIMENSIONS = {
     "mode": "mode",
     "principal_mode": "principal component",
     "basis": "basis function",
+    "gap_factor": "factor of the model that fills gaps",
     "q": "number of nonstationary directions tested",
     "count": "number of directions",
     "subspace_kind": "subspace",
