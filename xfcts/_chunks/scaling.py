@@ -5,7 +5,7 @@ import numpy as np
 
 from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Source
-from xfcts._chunks.scan import Context, Panel, has_fill_values
+from xfcts._chunks.scan import Context, Panel, has_fill_values, scaled_slab
 from xfcts._chunks.tasks import all_done, constant, each
 from xfcts._numerics import fill_values
 from xfcts._numerics.arrays import Array, divide
@@ -40,7 +40,8 @@ def scaled(
     # The scale may come from this very array, whose chunks must not be held until it is known.
     whole = layout.windows.cells.size == 1
     slabs = source.shared if whole else source.reading().take(after=all_done(*units))
-    return layout.data_array("scaled", each("scaled", _scaled, slabs, layout.windows, *units))
+    slabs = each("scaled", scaled_slab, slabs, layout.windows, *units)
+    return layout.data_array("scaled", slabs)
 
 
 def _visit(slab: Array, window: Window, context: Context) -> tuple[Array, Array]:
@@ -78,8 +79,3 @@ def _finish(sums: Array, extremes: Array, measure: Array, context: Context) -> t
     used = (count >= (len(context.steps) if context.missing == "drop" else 1)) & (measure != 0)
     known = (count > 0) & ~has_fill_values(extremes, used, context)[:, None]
     return np.where(known, mean, np.nan), np.where(known, spread, np.nan)
-
-
-def _scaled(slab: Array, window: Window, origin: Array, scale: Array) -> Array:
-    points = window.points
-    return np.asarray((window.flatten(slab) - origin[:, None, points]) / scale[:, None, points])

@@ -52,6 +52,7 @@ class Panel:
     measure: Array | da.Array
     n_batch: int
     context: Context
+    standard: tuple[Array | da.Array, ...] = ()  # each point's origin and scale, like `measure`
 
     @property
     def n_time(self) -> int:
@@ -76,12 +77,16 @@ class Scan:
         self.layout = Layout.plan(panel.data, panel.n_batch, whole_panels=whole_panels, rows=rows)
         self.context = constant("context", panel.context)
         self._source = Source(panel.data, self.layout.chunks, self.layout.n_groups)
+        self._standard = [self.layout.per_group(array) for array in panel.standard]
         self._begun: Reading | None = None
         self._status: Tasks | None = None
         self._measure = measure = self.layout.per_group(panel.measure)
         self._fillers = literals([None])
         if self.missing == "raise":  # the mask is the first curve's; the first sweep checks that
-            self.domain = each("domain", _domain_of_curve, self._first_curve(), measure)
+            curve = self._first_curve()
+            if self._standard:
+                curve = each("scaled", _scaled_curve, curve, *self._standard)
+            self.domain = each("domain", _domain_of_curve, curve, measure)
             return
         surveys = each("survey", _survey, self._slabs(None), self.layout.windows, self.context)
         by_point, extremes = self._judge(surveys.pick(0))
@@ -123,6 +128,12 @@ class Scan:
         return self.layout.windows.cells.size == 1
 
     def _slabs(self, after: Tasks | None) -> Tasks:
+        if not self._standard:
+            return self._read(after)
+        slabs = self._read(after or all_done(*self._standard))
+        return each("scaled", scaled_slab, slabs, self.layout.windows, *self._standard)
+
+    def _read(self, after: Tasks | None) -> Tasks:
         if self._one_slab:  # it is in memory whole anyway, so every pass can share it
             return self._source.shared
         reading, self._begun = self._begun or self._source.reading(), None
@@ -167,6 +178,15 @@ def has_fill_values(extremes: Array, used: Array, context: Context) -> Array:
         value, step, point = fill_values.first(extremes[0], found[0])
         raise ValueError(context.explain(survey.Fault("fill_value", 1, step, point, value)))
     return np.asarray(found.any(axis=(1, 2)))
+
+
+def scaled_slab(slab: Array, window: Window, origin: Array, scale: Array) -> Array:
+    points = window.points
+    return np.asarray((window.flatten(slab) - origin[:, None, points]) / scale[:, None, points])
+
+
+def _scaled_curve(curve: Array, origin: Array, scale: Array) -> Array:
+    return np.asarray((curve - origin) / scale)
 
 
 def _visit(

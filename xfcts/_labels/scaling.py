@@ -60,9 +60,7 @@ class Scaling:
 
     def apply(self, panel: Panel) -> Panel:
         origin = np.zeros(self.scale.shape) if self.mean is None else self.mean.data
-        return replace(
-            panel, data=scaling.scaled(panel.data, panel.n_batch, origin, self.scale.data)
-        )
+        return replace(panel, standard=(origin, self.scale.data))
 
     def store(self, result: xr.Dataset) -> xr.Dataset:
         """A result on the grid gains the scale, and its deterministic curves the data's units."""
