@@ -129,10 +129,19 @@ def test_dropping_equals_masking_on_a_line(seed):
     rng = np.random.default_rng(seed)
     data = line(rng.normal() + rng.uniform(0.1, 3) * np.arange(rng.integers(25, 60)))
     keep = xr.DataArray(rng.random(data.x.size) > rng.uniform(0.1, 0.5), [data.x])
-    keep[[0, -1]] = True
     assert_dropping_is_masking(data, keep)
     kept = data.where(keep, drop=True)
     assert_allclose(weight(kept), shares(np.r_[1, [2] * (kept.x.size - 2), 1]))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_dropping_equals_masking_on_a_plane(seed):
+    rng = np.random.default_rng(seed)
+    data = globe(np.arange(7) / 3, [0.25, 0.5, 1, 2, 5, 10, 30]).rename(lat="y", lon="x")
+    keep = (rng.random((7, 1)) > 0.3) & (rng.random(7) > 0.3) & (rng.random((7, 7)) > 0.2)
+    masked = data.where(keep)
+    dropped = masked.stack(point=["y", "x"]).dropna("point")
+    assert_allclose(weight(dropped), weight(masked, arg=["y", "x"]).values[keep])
 
 
 @pytest.mark.parametrize("seed", range(12))

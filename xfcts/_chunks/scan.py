@@ -17,7 +17,7 @@ from xfcts._chunks.tasks import Tasks, all_done, constant, each, literals
 from xfcts._numerics import fill_values, survey
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.domain import Domain, make_domain, trapezoid_on
+from xfcts._numerics.domain import Domain, make_domain
 from xfcts._numerics.gaps import Filler, n_factors
 from xfcts._numerics.products import Block
 from xfcts._numerics.status import Flag
@@ -32,7 +32,7 @@ class Context:
     position: Array  # (axis, point) coordinates; no axes for plain labels
     terms: Terms
     missing: str = "raise"
-    trapezoid: bool = False  # whether the weights are the default rule on a line
+    lines: tuple[Array, ...] = ()  # the points' positions on each axis weighed by trapezoids
     explain: Callable[[survey.Fault], str] | None = None  # None in a batch: flag, do not raise
     regressors: Array | None = None  # (regressor, curve), where a fit is applied
 
@@ -86,7 +86,7 @@ class Scan:
             curve = self._first_curve()
             if self._standard:
                 curve = each("scaled", _scaled_curve, curve, *self._standard)
-            self.domain = each("domain", _domain_of_curve, curve, measure)
+            self.domain = each("domain", _domain_of_curve, curve, measure, self.context)
             return
         surveys = each("survey", _survey, self._slabs(None), self.layout.windows, self.context)
         by_point, extremes = self._judge(surveys.pick(0))
@@ -221,15 +221,13 @@ def _first_row(slab: Array, window: Window) -> Array:
     return window.flatten(slab)[:, 0].astype(float)
 
 
-def _domain_of_curve(curve: Array, measure: Array) -> Domain:
-    return make_domain(~np.isnan(curve), measure, curve)
+def _domain_of_curve(curve: Array, measure: Array, context: Context) -> Domain:
+    return make_domain(~np.isnan(curve), measure, curve, context.lines)
 
 
 def _domain_of_survey(by_point: Array, measure: Array, context: Context) -> Domain:
     kept = survey.kept_points(by_point, len(context.steps), context.missing)
-    if context.missing == "drop" and context.trapezoid:
-        measure = trapezoid_on(kept, context.position[0])
-    return make_domain(kept, measure, np.zeros(kept.shape))
+    return make_domain(kept, measure, np.zeros(kept.shape), context.lines)
 
 
 def _verdict(

@@ -155,7 +155,7 @@ def _from_array(data: xr.DataArray, given: CurveOptions) -> Curves:
     context = replace(
         _context(time, grid, labelled.terms, roles),
         missing=missing,
-        trapezoid=weights is None and grid.is_line,
+        lines=tuple(grid.spread(a, a.values) for a in grid.lines if weights is None),
     )
     spread = values(on_grid, (*roles.batch, *roles.arg))
     panel = Panel(values(data, roles.dims), spread, len(roles.batch), context)

@@ -150,7 +150,7 @@ class _Applied:
         explain = None if roles.batch else Explainer(axis, grid, by_row=True)
         missing = str(fit.result.attrs.get("missing", "raise"))
         context = Context(
-            fit.steps(axis), np.empty(0), grid.position, fit.terms, missing, False, explain
+            fit.steps(axis), np.empty(0), grid.position, fit.terms, missing, (), explain
         )
         context = replace(context, regressors=fit.regressors(axis, regressors))
         fitted = fit.fitted(self.result, roles, context)

@@ -60,10 +60,6 @@ class Grid:
         keys = [self.spread(axis, axis.values) for axis in reversed(self.axes)]
         return np.asarray(np.lexsort(keys).argsort())
 
-    @property
-    def is_line(self) -> bool:
-        return len(self.axes) == len(self.lines) == 1
-
     def describe(self, point: int) -> str:
         index = dict(zip(self.dims, np.unravel_index(point, self.shape), strict=True))
         return ", ".join(f"{axis.name}={axis.labels[index[axis.dim]]}" for axis in self.axes)

@@ -22,9 +22,11 @@ class Domain(NamedTuple):
         return Domain(*(part[:, points] for part in self))
 
 
-def make_domain(observed: Array, measure: Array, origin: Array) -> Domain:
-    """Scale the measure to sum to 1 over the observed points."""
+def make_domain(observed: Array, measure: Array, origin: Array, lines: tuple[Array, ...]) -> Domain:
+    """Scale the measure to sum to 1 over the observed points, which end each of its `lines`."""
     weight = np.where(observed, measure, 0.0).astype(float)
+    for position in () if observed.all() else lines:
+        weight *= _trapezoid_on(observed, position) / quadrature.trapezoid(position)
     check_measure(weight)
     weight = weight.clip(min=0)
     total = weight.sum(axis=1, keepdims=True)
@@ -47,7 +49,7 @@ def check_measure(measure: Array) -> None:
         )
 
 
-def trapezoid_on(observed: Array, position: Array) -> Array:
+def _trapezoid_on(observed: Array, position: Array) -> Array:
     """The trapezoid rule on each panel's observed points, as if the others had never been there."""
     measure = np.zeros(observed.shape)
     for panels in row_groups(observed):
