@@ -7,6 +7,7 @@ import xarray as xr
 
 from xfcts._accessor.docs import shared_parameters
 from xfcts._labels import diagnostics, estimators, projection
+from xfcts._labels.coordinates import restored
 from xfcts._labels.curves import CurveOptions, GridOptions, ModelOptions
 from xfcts._labels.options import Seed
 from xfcts._labels.procedures import Request
@@ -19,7 +20,7 @@ Statistic = Literal["max", "trace"]
 
 class Estimators(Generic[Data]):
     def __init__(self, data: Data) -> None:
-        self._data: Data = data
+        self._data: Data = restored(data) if isinstance(data, xr.Dataset) else data
 
     @shared_parameters
     def project(

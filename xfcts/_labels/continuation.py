@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from xfcts._labels.timeaxis import DAYS_BEFORE_MONTH, TimeAxis
 from xfcts._numerics.arrays import Array
@@ -37,11 +36,6 @@ def locate(fitted: TimeAxis, new: TimeAxis) -> Array:
     if fitted.closed_weekdays.any():
         further = _count_trading_days(beyond, further)
     return np.asarray(np.interp(times, own, np.arange(fitted.size)) + further)
-
-
-def in_zone_of(fitted: TimeAxis, zoned: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Zoned times stay as they are: `TimeAxis.like` reads them as the fit's were read."""
-    return zoned
 
 
 def _evenest_clock(axis: TimeAxis) -> _Clock:

@@ -128,7 +128,7 @@ def decompose(data: Data, request: Request, given: CurveOptions) -> xr.Dataset:
     estimate = estimators.Decomposition(plan.procedure, options.interval_level(request.level))
     if method == "refined":
         names += COUNT_PROBABILITIES
-    largest = max(plan.settings.most, plan.settings.q_n or 0, plan.settings.q_s or 0)
+    largest = max(plan.test.q_max, plan.settings.q_n or 0, plan.settings.q_s or 0)
     sizes = {"q": plan.test.q_max, "count": largest + 1, "subspace_kind": len(SUBSPACE_KINDS)}
     settings = decomposition_settings(method, plan)
     return analysis.run("decompose", names, settings, plan.needs(), estimate, sizes)

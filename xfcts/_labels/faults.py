@@ -27,10 +27,7 @@ _MESSAGES = {
     "fill_value": _FILL_VALUE,
     "no_data": "Every value is missing (NaN), so there is no data. Check the selection.",
     "empty_date": (
-        "{n} date(s) have no data at all (every value is missing), the first at {date}. Dropping a "
-        "date inside the sample would break the spacing that memory estimates need, so fill it, as "
-        "with da.interpolate_na({time!r}). Empty dates at the ends, and holidays, may be dropped "
-        "with da.dropna({time!r}, how='all')."
+        "{n} date(s) have no data at all (every value is missing), the first at {date}. {advice}"
     ),
     "gaps": (
         "The data have {n} missing value(s) in gaps that change with time, the first at {place}. "
@@ -57,8 +54,9 @@ class Explainer:
         date = (self.time.describe_row if self.by_row else self.time.describe)(fault.step)
         place = f"{date}, {self.grid.describe(fault.point)}"
         template = _MESSAGES[fault.kind]
+        advice = self.time.advice_on_empty(fault.n_values)
         return template.format(
-            n=fault.n_values, value=fault.value, date=date, place=place, time=self.time.name
+            n=fault.n_values, value=fault.value, date=date, place=place, advice=advice
         )
 
 
@@ -70,7 +68,7 @@ class SeriesCheck:
     terms: Terms | None = None
 
     def __call__(self, series: Array) -> None:
-        steps, name = self.time.steps, self.time.name
+        steps = self.time.steps
         if (found := np.isinf(series)).any():
             place = self.time.describe(steps[found].min())
             raise ValueError(_INFINITE.format(n=found.sum(), place=place))
@@ -81,8 +79,8 @@ class SeriesCheck:
         if (found := np.isnan(series)).any():
             raise ValueError(
                 f"The series has {found.sum()} missing value(s), the first at "
-                f"{self.time.describe(steps[found].min())}. Fill gaps with "
-                f"da.interpolate_na({name!r}), and drop empty ends with da.dropna({name!r})."
+                f"{self.time.describe(steps[found].min())}. "
+                f"{self.time.advice_on_empty(int(found.sum()))}"
             )
         if self.terms is not None:
             residual = self.terms.remove(series[None, steps.argsort()])

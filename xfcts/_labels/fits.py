@@ -136,8 +136,6 @@ class _Applied:
         time = _time_of(data, fit.roles)
         self.single = time not in data.dims
         data = data.expand_dims([time]) if self.single else data
-        if isinstance(labels := data.indexes.get(time), pd.DatetimeIndex) and labels.tz:
-            data = data.assign_coords({time: continuation.in_zone_of(fit.time, labels)})
         self.result, data = _match_batches(
             fit.with_gap_model().drop_dims([fit.roles.time]), data, fit.roles.batch
         )
@@ -262,7 +260,8 @@ def _match_batches(
                     f"The fit was made for {dim}={result[dim].values.tolist()}, which does not "
                     f"cover the new curves' {data[dim].values.tolist()}. Select among those."
                 )
-            result = result.sel({dim: data[dim].values})
+            places = result.indexes[dim].get_indexer_for(pd.Index(np.atleast_1d(data[dim].values)))
+            result = result.isel({dim: places if data[dim].ndim else places[0]})
         elif dim not in data.dims:
             labels = result[dim].values if dim in result.coords else result.sizes[dim]
             data = data.expand_dims({dim: labels})

@@ -23,19 +23,19 @@ MEANINGS = {
         "model does not fit these data."
     ),
     Flag.seasonal: (
-        "A periodic cycle is left in the data, which distorts the memory estimates and the counts. "
-        "Remove it with season=, such as season=12 for monthly data, or season=[24, 168] for the "
-        "day and the week in hourly data."
+        "A sharp cycle is left in the data, which distorts the memory estimates and the counts. If "
+        "its period is fixed, pass that number of steps as season=, or add it to the list there. A "
+        "cycle whose phase wanders cannot be removed, and the refined method allows for it."
     ),
     Flag.at_bound: (
-        "A memory estimate is at the edge of its allowed range, so the truth may lie beyond it and "
-        "the interval is not reliable."
+        "A memory estimate is at the edge of the range that is allowed, or that the method can "
+        "see, so the truth may lie beyond it and the interval is not reliable."
     ),
     Flag.short_sample: (
         f"The sample is short (under {SHORT_SAMPLE} steps): the tests have little power, and the "
         "intervals are rough."
     ),
-    Flag.gaps_filled: "Missing values were filled in from each curve's observed points.",
+    Flag.gaps_filled: "Missing values were filled in from the covariance of the observed points.",
     Flag.degenerate: (
         "There is no estimate: the data are constant or unusable, or vary in too few directions. "
         "Analyse this member alone for an error that names the cause."
@@ -45,9 +45,9 @@ MEANINGS = {
         "fewer modes, or project on a basis first."
     ),
     Flag.invalid_values: (
-        "The data have infinite values, empty dates, or gaps that change with time. For gaps in "
-        'curves, pass missing="drop" or missing="fit". Single series take no such option: fill '
-        "their gaps, or select a stretch without any."
+        "The data have infinite values, undeclared fill values, empty dates, or gaps that change "
+        'with time. For gaps in curves, pass missing="drop" or missing="fit". Single series take '
+        "no such option: fill their gaps, or select a stretch without any."
     ),
     Flag.masked: "Every value of the series is missing.",
     Flag.unequal_memory: (

@@ -7,12 +7,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from xfcts._numerics import whittle
-from xfcts._numerics.deterministic import Terms
+from xfcts._numerics.deterministic import FEWEST_CURVES, Terms
 from xfcts._numerics.null import FINEST_LEVEL
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
-FEWEST_CURVES = 10
 MOST_MODES = 2000
 MOST_FUNCTIONS = 10_000
 MOST_FUNCTION_VALUES = 2**29  # in a basis or a set of components: 4 GiB

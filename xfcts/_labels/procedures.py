@@ -55,7 +55,6 @@ class Plan:
         self.settings = Settings(
             self.test,
             options.frequencies(request.m, analysis.n_time),
-            self.test.q_max if request.q_max is not None else self._default_q_max(most),
             q_n,
             q_s,
             options.bounds("d_n_bounds", request.d_n_bounds, Settings.d_n_bounds),
@@ -85,13 +84,12 @@ class Plan:
     def needs(self, after_trends: int = 0) -> Needs:
         """What the first stage needs, and at least so many directions after a given q_n."""
         counted = (self.settings.q_n or 0) + max(self.settings.q_s or 0, after_trends)
-        if self.tests and self.test.n_modes >= counted:
-            advice = (
-                f"That is q_max={self.test.q_max} plus extra_modes={self.test.extra_modes}: lower "
-                "them until their sum is at most {rank}, or give q_n= to skip the test."
-            )
-            least = max(1 + self.test.extra_modes, counted) if self.request.q_max is None else None
-            return Needs(self.test.n_modes, self.test.n_modes, advice, least)
+        if self.tests:
+            wanted = 1 if self.request.q_max is None else self.test.q_max
+            advice = "Lower q_max=, q_s= or k= to at most {rank}, or leave them out."
+            converged = max(min(self.test.n_modes, self.analysis.n_modes), counted)
+            if counted <= self.analysis.most_modes:
+                return Needs(max(wanted, counted), converged, advice)
         if counted > self.analysis.most_modes:
             raise ValueError(
                 f"{counted} directions are needed, but {self.analysis.why}. Pass a smaller q_n=."
@@ -118,18 +116,14 @@ class Plan:
             analysis.terms, request.order, request.statistic, request.level, request.rng
         )
         extra = options.integer("extra_modes", request.extra_modes, 0, options.MOST_MODES)
-        room = min(analysis.most_modes, analysis.terms.freedom - 1) - extra
-        why = f"the test needs q_max plus extra_modes={extra} directions, and {analysis.why}"
+        room = min(analysis.most_modes, analysis.terms.freedom - 1)
+        q_max = max(min(_DEFAULT_Q_MAX, room, analysis.terms.freedom // 5), 1)
         if request.q_max is not None:
-            why = f"the limit is {LARGEST_RANK}" if room > LARGEST_RANK else why
+            why = f"the limit is {LARGEST_RANK}" if room > LARGEST_RANK else analysis.why
             q_max = options.integer("q_max", request.q_max, 1, min(room, LARGEST_RANK), why)
-            return RankTest(null, q_max, extra)
-        if room < 1 and self.tests:
-            raise ValueError(f"There are too few directions: {why}. Pass extra_modes=0.")
-        return RankTest(null, self._default_q_max(room), extra)
-
-    def _default_q_max(self, room: int) -> int:
-        return max(min(_DEFAULT_Q_MAX, room, self.analysis.terms.freedom // 5), 1)
+        analysis.n_modes = max(analysis.n_modes, min(q_max + extra, room))
+        cut = analysis.n_modes < analysis.curves.width
+        return RankTest(null, q_max, extra, analysis.n_modes if cut else None)
 
 
 def bandwidth(value: Any, n_time: int) -> float:

@@ -1,6 +1,7 @@
 """Methods that work series by series along time: `whittle`, `qu_test` and `fracdiff`."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -18,6 +19,7 @@ from xfcts._labels.terms import LabelledTerms, TermOptions
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._labels.variables import MEMORY, QU_TEST, TIME, VARIABLES, Spec
 from xfcts._numerics.arrays import Array
+from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.level_shifts import QuTest
 from xfcts._numerics.series import METHODS, Estimator, SeriesInference, SeriesMemory
 from xfcts._numerics.whittle import largest_m, trial_frequencies
@@ -56,11 +58,12 @@ class _Series:
         specs: Mapping[str, Spec],
         settings: Mapping[str, Any],
         sizes: Mapping[str, int] | None = None,
+        for_span: Callable[[Terms], Estimator] | None = None,
     ) -> xr.Dataset:
         specs = {**specs, "m": VARIABLES["m"], "status": VARIABLES["status"]}
         slots = {name: spec.slot(sizes or {}) for name, spec in specs.items()}
         check = None if self.roles.batch else SeriesCheck(self.axis, self.terms)
-        inference = SeriesInference(estimate, slots, self.terms)
+        inference = SeriesInference(estimate, slots, self.terms, for_span)
         arrays = series.estimate(
             values(self.data, self.roles.dims), self.axis.steps, inference, check
         )
@@ -90,7 +93,9 @@ def whittle(
     specs = MEMORY | {name: VARIABLES[name] for name in ("periodogram", "d_by_m") if detailed}
     settings = {"method": method, "bounds": estimator.bounds, "level": estimator.level}
     sizes = {"frequency": estimator.m, "trial_m": len(estimator.trial_m)}
-    result = checked.run("whittle", estimator, specs, settings, sizes)
+    result = checked.run(
+        "whittle", estimator, specs, settings, sizes, partial(estimator.on_span, m)
+    )
     if not detailed:
         return result
     return relabel(with_frequencies(result), trial_m=estimator.trial_m)

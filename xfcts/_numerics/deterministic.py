@@ -11,6 +11,7 @@ from xfcts._numerics.regressors import Regressors
 from xfcts._numerics.seasons import Seasons
 
 KINDS = {"constant": 1, "trend": 2, "none": 0, "quadratic": 3, "cubic": 4}  # and their sizes
+FEWEST_CURVES = 10
 _BLOCK = 8192  # steps at a time, so that no design matrix is as long as the sample
 
 
@@ -97,6 +98,18 @@ class Terms:
         return self.regressors and Regressors.of(
             self.without_regressors.remove(self.regressors.values)
         )
+
+    def within(self, start: int, stop: int) -> "Terms | None":
+        """The same terms on part of the sample, if that is long enough to tell them apart."""
+        own = self.regressors and Regressors.of(self.regressors.values[:, start:stop])
+        terms = replace(self, n_time=stop - start, regressors=own)
+        if terms.n_time < max(FEWEST_CURVES, 2 * max(self.periods, default=0)):
+            return None
+        if terms.freedom < FEWEST_CURVES // 2:
+            return None
+        if own and (terms.unexplained() <= 1e-7 * np.ptp(own.values, axis=1)).any():
+            return None
+        return terms
 
     def design(self, steps: Array, regressors: Array | None = None) -> Array:
         """The terms (term, step). Steps outside the sample need the regressors' values there."""

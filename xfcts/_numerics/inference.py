@@ -17,6 +17,7 @@ from xfcts._numerics.status import Flag
 SHORT_SAMPLE = 150
 CONVERGED = 5e-3  # largest relative residual; an eigenvalue's error is about its square
 _SEASONAL_MODES = 8
+_SWAMPED = 1e-7
 
 
 class Sample(NamedTuple):
@@ -44,15 +45,11 @@ class Needs:
     directions: int = 1  # fewest with any variance
     converged: int = 1  # leading modes that must be accurate
     advice: str = ""  # what to do about too few directions; {rank} is their number
-    least: int | None = (
-        None  # if set, `directions` gives way to a grid with fewer points, down to this
-    )
 
 
 def judge(modes: Principal, status: Array, needs: Needs, strict: bool) -> Array:
     """Add the flags that the components show. With `strict`, too few directions is an error."""
-    n_points = (modes.domain.weight > 0).sum(axis=1)
-    short = modes.rank < n_points.clip(needs.least or needs.directions, needs.directions)
+    short = modes.rank < needs.directions
     if strict and short.any():
         raise ValueError(_too_few_directions(modes, needs))
     unconverged = (modes.residual[:, : needs.converged] > CONVERGED).any(axis=1)
@@ -150,7 +147,8 @@ class Inference:
                 sample.score[:, :_SEASONAL_MODES], self.terms.season
             )
             seasonal = Flag.seasonal.where(np.isfinite(results["cycle_period"]))
-            results["status"] = results.get("status", 0) | seasonal
+            swamped = Flag.invalid_values.where(rank < n_modes and _is_swamped(sample.score[:, 0]))
+            results["status"] = results.get("status", 0) | seasonal | swamped
             for name, values in results.items():
                 if name in self.slots and name != "status":
                     slot = self.slots[name]
@@ -160,6 +158,12 @@ class Inference:
                 if name in found:
                     found[name][(panels, *map(slice, values.shape[1:]))] = values
         return found
+
+
+def _is_swamped(series: Array) -> Array:
+    """Whether a few huge values leave all the other steps equal to rounding error."""
+    deviation = np.abs(series - np.median(series, axis=1, keepdims=True))
+    return np.asarray(np.median(deviation, axis=1) < _SWAMPED * deviation.max(axis=1))
 
 
 def _polynomials(modes: Principal, line: Array | None) -> Array:

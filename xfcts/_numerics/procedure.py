@@ -13,7 +13,6 @@ from xfcts._numerics.whittle import Bounds, Estimate
 class Settings:
     test: RankTest
     m: int
-    most: int  # the largest count of either kind that the refined method reports
     q_n: int | None = None
     q_s: int | None = None
     d_n_bounds: Bounds = (0.5, 1.5)

@@ -16,7 +16,8 @@ MEMORY_RANGE = (0.5, 1.5)
 class RankTest:
     null: Null
     q_max: int
-    extra_modes: int
+    extra_modes: int  # or as many as there are
+    cut_at: int | None = None  # the number of scores, if the curves may have more directions
 
     @property
     def n_modes(self) -> int:
@@ -27,7 +28,7 @@ class RankTest:
         moments = variance_ratio.moments(score[:, : self.n_modes], self.null.order)
         white, _ = variance_ratio.whiten(*moments)
         which = variance_ratio.STATISTICS.index(self.null.statistic)
-        result = np.empty((len(score), max(white.shape[-1] - self.extra_modes, 0)))
+        result = np.empty((len(score), min(white.shape[-1], self.q_max)))
         for index in range(result.shape[1]):
             result[:, index] = variance_ratio.statistics(white, index + 1, self.extra_modes)[which]
         return result
@@ -51,6 +52,9 @@ class RankTest:
         }
 
     def flags(self, q_n: Array, n_modes: int) -> Array:
-        """For counts among `n_modes` scores, which may be too few to reach `q_max`."""
-        largest = max(min(self.q_max, n_modes - self.extra_modes), 1)
-        return np.asarray(Flag.stationary.where(q_n == 0) | Flag.saturated.where(q_n >= largest))
+        return np.asarray(Flag.stationary.where(q_n == 0) | self.saturated(q_n, n_modes))
+
+    def saturated(self, count: Array, n_modes: int) -> Array:
+        """A count that takes in every direction of the curves cannot be too low."""
+        complete = (count == n_modes) & (n_modes != self.cut_at)
+        return Flag.saturated.where((count >= min(self.q_max, n_modes)) & ~complete)

@@ -1,14 +1,14 @@
 """Estimates and fractional differences of many separate series, some of them unusable."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import scipy
 
 from xfcts._numerics import exact_whittle, fractional, short_run, whittle
-from xfcts._numerics.arrays import Array, Results, spans
+from xfcts._numerics.arrays import Array, Results, row_groups, spans
 from xfcts._numerics.cycles import strongest_cycle
 from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.inference import SHORT_SAMPLE, Slot
@@ -16,6 +16,7 @@ from xfcts._numerics.status import Flag
 
 METHODS = ("two_step", "local", "exact", "robust")
 CONSTANT = 1e-13  # a series whose range is this share of its size is constant
+_NEAR_ONE = 0.85
 _BATCH = 1 << 19  # values at a time: fewer make threads queue for the GIL, and more miss the cache
 Estimator = Callable[[Array, Array], Results]  # of series and their rfft
 
@@ -27,6 +28,7 @@ class SeriesInference:
     estimate: Estimator
     slots: Mapping[str, Slot]
     terms: Terms
+    for_span: Callable[[Terms], Estimator] | None = None  # if series may start late or end early
 
     def __call__(self, series: Array, steps: Array) -> Results:
         """Results for series (series, time) whose times have the ranks `steps`."""
@@ -52,7 +54,26 @@ class SeriesInference:
                 for name, estimates in found.items():
                     results[name][span][good] = estimates
             results["status"][span] = status
+        if (
+            self.for_span
+            and (invalid := np.flatnonzero(results["status"] & Flag.invalid_values)).size
+        ):
+            for rows, found in self._on_own_spans(_in_time_order(series[invalid], steps)):
+                for name, estimates in found.items():
+                    results[name][invalid[rows]] = estimates
         return results
+
+    def _on_own_spans(self, series: Array) -> Iterator[tuple[Array, Results]]:
+        assert self.for_span
+        present = ~np.isnan(series)
+        ends = np.stack(
+            [present.argmax(axis=1), series.shape[1] - present[:, ::-1].argmax(axis=1)], 1
+        )
+        for rows in row_groups(ends):
+            start, stop = ends[rows[0]].tolist()
+            if stop - start < series.shape[1] and (terms := self.terms.within(start, stop)):
+                shorter = SeriesInference(self.for_span(terms), self.slots, terms)
+                yield rows, shorter(series[rows, start:stop], np.arange(stop - start))
 
     def _flags(self, residual: Array, transform: Array) -> Array:
         cycle = strongest_cycle(residual[:, None], self.terms.season, transform[:, None])
@@ -76,12 +97,28 @@ class SeriesMemory:
         results = estimate(self.m)
         low, high = self.bounds
         status = Flag.at_bound.where((results["d"] <= low) | (results["d"] >= high))
+        if self.method in ("local", "exact"):
+            status |= Flag.at_bound.where(self._out_of_sight(residual, results["d"]))
         if self.method != "robust":
             status |= Flag.short_run.where(short_run.is_biased(residual, self.m, self.terms))
         if self.trial_m:
             results["periodogram"] = whittle.relative(whittle.lowest(transform, self.m))
             results["d_by_m"] = np.stack([estimate(m)["d"] for m in self.trial_m], axis=1)
         return results | {"m": np.array(self.m), "status": status}
+
+    def on_span(self, m: int | None, terms: Terms) -> "SeriesMemory":
+        """For a shorter series, with the user's `m` as far as it fits."""
+        m = min(m or whittle.default_m(terms.n_time), whittle.largest_m(terms.n_time))
+        return replace(self, m=m, terms=terms, trial_m=())
+
+    def _out_of_sight(self, residual: Array, d: Array) -> Array:
+        """These methods give about 1 for any greater d, which the differences then show."""
+        beyond = d > _NEAR_ONE
+        if beyond.any():
+            excess = whittle.local_whittle(np.diff(residual[beyond]), self.m, (-1.0, 2.0))
+            se = 0.5 / np.sqrt(self.m)
+            beyond[beyond] = (excess > 2 * se) & (1 + excess - d[beyond] > 2 * se)
+        return np.asarray(beyond)
 
     def _estimate(self, residual: Array, transform: Array, m: int) -> Results:
         if self.method == "robust":

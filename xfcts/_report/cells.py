@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfcts._numerics.status import Flag
 from xfcts._report.document import Table
 
 
@@ -23,11 +24,26 @@ def memory(value: Any) -> str:
     return number(np.round(np.asarray(value), 3) + 0.0)
 
 
+def has_interval(result: xr.Dataset, name: str) -> bool:
+    return f"{_prefix(name)}se" in result
+
+
 def interval(result: xr.Dataset, name: str) -> str:
-    prefix = "" if name == "d" else f"{name}_"
     if np.isnan(result[name]):
         return "-"
-    return f"{memory(result[prefix + 'lower'])} to {memory(result[prefix + 'upper'])}"
+    if _at_bound(result, name):
+        return "at its bound"
+    return " to ".join(memory(result[_prefix(name) + end]) for end in ("lower", "upper"))
+
+
+def _prefix(name: str) -> str:
+    return "" if name == "d" else f"{name}_"
+
+
+def _at_bound(result: xr.Dataset, name: str) -> bool:
+    if name == "d":
+        return bool(result["status"] & Flag.at_bound)
+    return float(result[name]) in np.ravel(result.attrs.get(f"{name}_bounds", ()))
 
 
 def count_range(result: xr.Dataset, name: str) -> str:

@@ -9,16 +9,26 @@ import xarray as xr
 from xfcts._labels import flags
 from xfcts._labels.results import check_format
 from xfcts._labels.terms import CURVE_DIMS, periods_of
+from xfcts._labels.variables import GAP_MODEL
 from xfcts._numerics.arrays import Array
 from xfcts._report import decomposition, verdict
-from xfcts._report.cells import confidence, count_range, interval, memory, number, test_table
+from xfcts._report.cells import (
+    confidence,
+    count_range,
+    has_interval,
+    interval,
+    memory,
+    number,
+    test_table,
+)
 from xfcts._report.document import Summary, Table
 
 _MOST_ROWS = 12
-_LARGE = ("coef", "basis_function", "component", "score", "weight")
+_MOST_POINTS = 6
+_LARGE = ("coef", "basis_function", "component", "score", "weight", "scale", *GAP_MODEL)
 _SETTINGS = (
     *("method", "subspace", "basis", "n_basis", "kernel", "statistic"),
-    *("n_modes", "deterministic"),
+    *("n_modes", "deterministic", "standardize"),
 )
 
 
@@ -39,8 +49,10 @@ def summarise(result: xr.Dataset) -> Summary:
     status = small["status"]
     tables = [_batch_table(small, kind.headline)] if status.ndim else kind.tables(small)
     notes = flags.describe(all_flags(small)) or ["No flags were raised."]
-    if "weighted" in small and not (used := small["weighted"].values).all():
-        notes.append(f"Points used, after the mask and the gaps: {used.sum()} of {used.size}.")
+    if "weights_rule" in result.attrs:
+        notes.append(f"Weights: {result.attrs['weights_rule']}.")
+    if "weighted" in small and not small["weighted"].all():
+        notes.append(_left_out(small["weighted"]))
     opening = ""
     if result.attrs["fcts_result"] == "decompose":
         opening = verdict.of_batch(small) if status.ndim else verdict.of_fit(small)
@@ -66,6 +78,21 @@ def _label(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, np.floating) else str(value)
 
 
+def _left_out(used: xr.DataArray) -> str:
+    places = np.argwhere(~used.values)
+    named = [
+        ", ".join(
+            f"{dim}={_label(used[dim].values[i])}" for dim, i in zip(used.dims, place, strict=True)
+        )
+        for place in places[:_MOST_POINTS]
+    ]
+    more = "; and the others whose weight is 0" * (len(places) > _MOST_POINTS)
+    return (
+        f"Points used, after the mask and the gaps: {int(used.sum())} of {used.size}. "
+        f"Left out: {'; '.join(named)}{more}."
+    )
+
+
 def _lead(result: xr.Dataset, sizes: dict[Any, int]) -> str:
     shown = result["coef"].dims if "coef" in result else result["status"].dims
     grid = [dim for dim in result["weight"].dims if dim not in shown] if "weight" in result else []
@@ -83,7 +110,9 @@ def _batch_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
     status = result["status"]
     if status.size > _MOST_ROWS or any(result[name].ndim > status.ndim for name in names):
         return _spread_table(result, names)
-    with_interval = [name for name in names if name in ("d", "d_n", "d_s") and "m" in result]
+    with_interval = [
+        name for name in names if name in ("d", "d_n", "d_s") and has_interval(result, name)
+    ]
     rows = []
     for index in np.ndindex(status.shape):
         place = dict(zip(status.dims, index, strict=True))

@@ -9,7 +9,7 @@ from xfcts._report.decomposition import listed, probability, share
 _NOUNS = {"q_n": "stochastic trend", "q_s": "long-memory direction"}
 _REMOVE_FORCING = "remove the forcing with regressors= or deterministic=, and fit again"
 _NEXT_STEPS = {
-    Flag.seasonal: "A periodic cycle distorts the counts: remove it with season=, and fit again.",
+    Flag.seasonal: "A sharp cycle is left: if its period is fixed, add it to season= and refit.",
     Flag.saturated: "A count reached its limit, so raise q_max= and fit again.",
     Flag.short_run: (
         "Short-run dependence may have raised a count or a memory, so compare with the default "

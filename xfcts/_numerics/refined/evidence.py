@@ -27,7 +27,7 @@ class Evidence:
         given = (settings.q_n or 0) + (settings.q_s or 0)
         n_searched = max(self.likelihood.room // _ORDINATES_PER_MODE, given + 1)
         self.searched = self.ordinates[:, :n_searched]
-        wanted = max(kinds.N_WITNESSES, max(settings.most, given) + _SPARE_CANDIDATES)
+        wanted = max(kinds.N_WITNESSES, max(settings.test.q_max, given) + _SPARE_CANDIDATES)
         self.n_candidates = min(wanted, self.searched.shape[1])
         self.steadiness = steadiness(score[:, :n_searched])
         filters = candidates.filters(
@@ -57,7 +57,8 @@ class Evidence:
         return np.asarray(doubted & (self.posterior.mild < 0.5))
 
     def _count(self, posterior: kinds.Posterior) -> counts.Counts:
-        return counts.count(posterior, self.settings.most, self.settings.q_n, self.settings.q_s)
+        settings = self.settings
+        return counts.count(posterior, settings.test.q_max, settings.q_n, settings.q_s)
 
     def _looks_forced(self, series: Array, subspace: Array) -> Array:
         forced = subspace != kinds.SHORT

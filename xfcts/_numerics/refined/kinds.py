@@ -107,7 +107,9 @@ def weigh(likelihood: Likelihood, ordinates: Array, steadiness: Array) -> Poster
     )
     total = odds.sum(axis=0)
     prior = table.world_prior[:, None, None] * np.outer(d_n_prior, d_s_prior)
-    scenario = scipy.special.softmax(np.log(total[:N_WITNESSES]).sum(axis=0) + np.log(prior), axis=(1, 2, 3))
+    scenario = scipy.special.softmax(
+        np.log(total[:N_WITNESSES]).sum(axis=0) + np.log(prior), axis=(1, 2, 3)
+    )
     odds /= total
     return Posterior(
         scenario.reshape(len(scenario), -1),

@@ -47,7 +47,9 @@ def first_stage(evidence: Evidence) -> Stage:
         | Flag.maybe_deterministic.where((evidence.forced & is_trend).any(axis=1))
     )
     if settings.q_n is None:
-        status |= Flag.saturated.where(q_n >= min(settings.most, evidence.n_candidates))
+        status |= settings.test.saturated(q_n, evidence.score.shape[1]) | Flag.saturated.where(
+            (q_n == evidence.n_candidates) & (q_n < evidence.score.shape[1])
+        )
     else:
         status |= Flag.short_run.where(evidence.doubts(q_n))
     return Stage(q_n, estimate, table | count.results(settings.level, "q_n"), status)
@@ -62,7 +64,7 @@ def _second_stage(evidence: Evidence) -> Stage:
     found |= evidence.counts.long_memory.results(settings.level, "q_s")
     status = Flag.maybe_deterministic.where(evidence.forced.any(axis=1))
     if settings.q_s is None:
-        status |= Flag.saturated.where(q_s >= settings.most)
+        status |= Flag.saturated.where(q_s >= settings.test.q_max)
     elif settings.q_s:
         status |= Flag.short_run.where(evidence.doubts(0, q_n + q_s))
     return Stage(q_s, _memory(evidence, q_n, q_s, trends=False), found, status)

@@ -9,11 +9,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from xfcts._labels import flags, options
+from xfcts._labels import flags
 from xfcts._labels.results import roles_of
 from xfcts._labels.terms import LabelledTerms
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.deterministic import Terms
+from xfcts._numerics.deterministic import FEWEST_CURVES, Terms
 from xfcts._numerics.refined.best_fits import best_fits
 from xfcts._numerics.whittle import default_m
 from xfcts._report.cells import count_range
@@ -108,7 +108,7 @@ def _judgement(mode: xr.Dataset) -> str:
 
 def _spectrum(ax: Axes, mode: xr.Dataset, clock: Clock) -> None:
     series = mode["score"].values[clock.axis.steps.argsort()]
-    if len(series) < options.FEWEST_CURVES:
+    if len(series) < FEWEST_CURVES:
         ax.set_axis_off()
         return
     terms, m = Terms(len(series)), default_m(len(series))
