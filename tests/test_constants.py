@@ -163,6 +163,7 @@ REMOVALS = [
     (forcing, "_TURNS", np.ones(1), flags("sigmoid", True), 0.5),
     (forcing, "_MOST_SHIFTS", 1, flags("two shifts", True), 0.15),
     (evidence, "_AS_WELL", np.array([-9, -9]), flags("mild", False), 0.5),
+    (evidence, "_HIDDEN", -9, flags("mild", False, n_time=200), 0.3),
     (evidence, "_FORCED_DOUBT", 0, held("sigmoid"), 0.5),
     (evidence, "_ORDINATES_PER_MODE", 1, closeness("mild", 1, n_time=44), 0.1),
     (

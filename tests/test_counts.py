@@ -3,6 +3,7 @@
 import designs
 import numpy as np
 import pytest
+import scipy
 import xarray as xr
 from experiments import flagged
 from helpers import assert_same, flags, noise
@@ -74,7 +75,7 @@ def test_a_given_count_overrides_and_is_doubted():
     assert fit.q_n_probability.sel(count=2) == fit.q_s_probability.sel(count=9) == 1
     assert "short_run" in flags(fit) & flags(data.fcts.memory(q_n=1))
     assert "uncertain_count" not in flags(fit)
-    assert "The number of trends was given" in opening(fit)
+    assert "The count of trends was given" in opening(fit)
     assert "a count was given" in words(fit)
 
 
@@ -131,7 +132,7 @@ def test_whittle_knows_which_terms_were_removed():
 def test_the_input_may_have_a_count_of_its_own(curves):
     fit = curves.rename(x="count").fcts.decompose()
     assert_same(fit.rename(count="x").rename(count_="count"), curves.fcts.decompose())
-    assert "probable" in opening(fit)
+    assert "probability" in opening(fit)
 
 
 def test_the_summary_opens_with_what_was_found_how_surely_and_what_next():
@@ -143,7 +144,7 @@ def test_the_summary_opens_with_what_was_found_how_surely_and_what_next():
     assert found.startswith(
         f"Found 1 stochastic trend ({forced.explained_variance_ratio[0]:.0%} of"
     )
-    assert f"{forced.q_n_probability.max():.0%} probable, and could be 0 to 1" in sureness
+    assert f"probability {forced.q_n_probability.max():.0%} (it could be 0 to 1)" in sureness
     assert "mode 1 looks forced" in advice
     assert "regressors=" in advice
 
@@ -166,3 +167,32 @@ def test_the_figure_sets_each_spectrum_against_both_fits():
             for ratio in [points.get_ydata() / curve.get_ydata()]
         }
         assert min(misfit, key=misfit.get) == better
+
+
+def test_red_noise_that_shares_a_trends_shocks_does_not_raise_its_memory():
+    data = noise(30, 1000, 5, dims=("run", "time", "x"))
+    data[..., 0] = (0.9 * data[..., 1] + 0.44 * data[..., 0]).cumsum("time")
+    data[..., 1] = scipy.signal.lfilter([1], [1, -0.9], data[..., 1])
+    fit = data.fcts.decompose(arg="x")
+    assert abs(fit.d_n.mean() - 1) < 0.07
+    assert ((fit.d_n_lower < 1) & (fit.d_n_upper > 1)).mean() > 0.85
+
+
+def test_forced_change_is_found_beside_a_true_trend():
+    data = noise(20, 500, 8, dims=("run", "time", "x"))
+    data[..., 0] += np.linspace(0, 10, 500)
+    data[..., 1] = data[..., 1].cumsum("time")
+    assert flagged(data.fcts.decompose(arg="x"), "maybe_deterministic").mean() > 0.8
+
+
+def test_counts_that_use_up_the_candidates_are_saturated():
+    curves = xfcts.simulate(3000, q_n=6, q_s=6, d_s=0.35, n_points=41).curves
+    assert "saturated" in flags(curves.fcts.decompose())
+    assert curves.fcts.decompose(q_max=12).q_s == 6
+
+
+def test_each_member_of_a_concatenation_has_its_own_summary(curves):
+    fits = [curves.fcts.decompose(**how) for how in ({}, {"q_n": 1}, {"method": "paper"})]
+    joined = xr.concat(fits, "run", data_vars="all")
+    assert "3 members" in words(joined)
+    assert [opening(joined.isel(run=i)) for i in range(3)] == [opening(fit) for fit in fits]

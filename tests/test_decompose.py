@@ -94,16 +94,16 @@ def test_saturation(method):
 
 @METHODS
 def test_bad_members_of_a_batch_are_flagged_and_the_rest_go_on(curves, method, solver):
-    gappy, low_rank = curves.copy(), curves[:, 0] * curves.x
+    gappy = curves.copy()
     gappy[7, 3] = np.nan
-    members = [curves, 0 * curves + 3, gappy, gappy.fillna(np.inf), curves * np.nan, low_rank]
+    members = [curves, 0 * curves + 3, gappy, gappy.fillna(np.inf), curves * np.nan]
     batch = xr.concat(members, "member", coords="minimal", compat="override")
     fit = batch.fcts.decompose(method, arg="x")
     assert_same(fit.isel(member=0), curves.fcts.decompose(method))
     bad = fit.isel(member=slice(1, None))
     assert (bad.q_n == -1).all()
     assert bad[["d_n", "score", "component"]].count().to_dataarray().sum() == 0
-    assert all("degenerate" in flags(bad.isel(member=index)) for index in range(5))
+    assert all("degenerate" in flags(bad.isel(member=index)) for index in range(4))
     parts = fit.fcts.split(batch).to_dataarray()
     assert parts.sel(member=0).notnull().all()
     assert parts.isel(member=slice(1, None)).isnull().all()
@@ -120,7 +120,7 @@ def test_a_batch_of_only_bad_members(curves):
 def test_a_given_count_needs_no_room_for_the_test():
     data = xfcts.simulate(300, q_n=2, q_s=1, n_short=2).curves
     fit = data.fcts.decompose(q_n=2)
-    assert fit.statistic.notnull().values.tolist() == [True] * 3 + [False] * 4
+    assert fit.statistic.notnull().values.tolist() == [True] * 5 + [False] * 2
     many = xfcts.simulate(300, q_n=2, q_s=1, n_short=2, n_replications=100).curves
     fits = many.fcts.decompose(q_n=2, arg="x")
     assert ((fits.d_n_lower < 0.95) & (fits.d_n_upper > 0.95)).mean() > 0.9

@@ -98,7 +98,7 @@ def test_a_year_of_another_calendar_is_pointed_out(days, year):
 
 def test_an_unmasked_fill_value_is_suspected(curves):
     curves[5, 5] = 1e20
-    with pytest.raises(ValueError, match="unmasked fill value"):
+    with pytest.raises(ValueError, match="undeclared fill value"):
         curves.fcts.decompose()
 
 
@@ -282,10 +282,10 @@ def test_constant_data(curves, solver, level):
 
 def test_no_rank_from_rounding_noise(curves, solver):
     two = 1e4 + curves[:, 0].drop_vars("x") * curves.x + curves[:, 9].drop_vars("x") * curves.x**2
-    for method in ("rank_test", "ratio_rank", "decompose"):
+    for method, too_many in {"rank_test": "q_max", "ratio_rank": "k", "decompose": "q_max"}.items():
         with pytest.raises(ValueError, match="only 2 direction"):
-            getattr(two.fcts, method)()
-    assert two.fcts.rank_test(q_max=2, extra_modes=0).statistic.notnull().all()
+            getattr(two.fcts, method)(**{too_many: 3})
+    assert two.fcts.rank_test().statistic.count() == 2
 
 
 AT_THE_CALL = [

@@ -124,10 +124,9 @@ def decompose(data: Data, request: Request, given: CurveOptions) -> xr.Dataset:
         *("subspace", "component", "score", "explained_variance_ratio", *analysis.fitted_terms),
         *(*MODE_D, "equal_memory_pvalue", "cycle_period"),
         *("principal_eigenvalue", "principal_residual"),
+        *COUNT_PROBABILITIES,  # empty in the paper's method, so that its fits concatenate with ours
     ]
     estimate = estimators.Decomposition(plan.procedure, options.interval_level(request.level))
-    if method == "refined":
-        names += COUNT_PROBABILITIES
     largest = max(plan.test.q_max, plan.settings.q_n or 0, plan.settings.q_s or 0)
     sizes = {"q": plan.test.q_max, "count": largest + 1, "subspace_kind": len(SUBSPACE_KINDS)}
     settings = decomposition_settings(method, plan)

@@ -46,9 +46,21 @@ def _at_bound(result: xr.Dataset, name: str) -> bool:
     return float(result[name]) in np.ravel(result.attrs.get(f"{name}_bounds", ()))
 
 
+def is_weighed(fit: xr.Dataset) -> bool:
+    """Whether it has probabilities. The paper's method has none, or NaN once concatenated."""
+    return "q_n_probability" in fit and bool(fit["q_n_probability"].notnull().any())
+
+
+def is_given(fit: xr.Dataset, name: str) -> bool:
+    """Attributes do not survive a concatenation, but the probabilities show it too."""
+    if is_weighed(fit):
+        return int((fit[f"{name}_probability"] > 0).sum()) == 1
+    return f"given_{name}" in fit.attrs
+
+
 def count_range(result: xr.Dataset, name: str) -> str:
     """A dash where the method gives no range, or there is no estimate."""
-    if name not in ("q_n", "q_s") or f"{name}_lower" not in result or result[name] < 0:
+    if name not in ("q_n", "q_s") or not is_weighed(result) or result[name] < 0:
         return "-"
     lower, upper = (int(result[f"{name}_{end}"]) for end in ("lower", "upper"))
     return f"{lower} to {upper}"
@@ -62,11 +74,12 @@ def test_table(result: xr.Dataset) -> Table:
     rows = []
     for index, q in enumerate(result["q"].values):
         row = result.isel(q=index)
+        if np.isnan(row["statistic"]):
+            continue
         side = {-1: "<", 1: ">"}.get(int(row["pvalue_bound"]), "")
         rejected = "yes" if row["statistic"] > row["critical_value"] else "no"
         numbers = [number(row[name], 2) for name in ("statistic", "critical_value")]
-        if np.isfinite(row["statistic"]):
-            rows.append([str(q), *numbers, side + number(row["pvalue"].round(4), 4), rejected])
+        rows.append([str(q), *numbers, side + number(row["pvalue"].round(4), 4), rejected])
     d = memory(result["d_test" if "d_test" in result else "d_n"])
     caption = f"Test of q nonstationary directions, at d = {d} and level {result.attrs['level']:g}:"
     return Table(caption, ["q", "statistic", "critical value", "p-value", "rejected"], rows)

@@ -5,7 +5,16 @@ import xarray as xr
 
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.refined.kinds import SURE
-from xfcts._report.cells import confidence, count_range, interval, memory, number, test_table
+from xfcts._report.cells import (
+    confidence,
+    count_range,
+    interval,
+    is_given,
+    is_weighed,
+    memory,
+    number,
+    test_table,
+)
 from xfcts._report.document import Table
 
 SUBSPACES = ("nonstationary", "long memory", "short memory")
@@ -33,7 +42,7 @@ def leading_modes(fit: xr.Dataset, n_others: int) -> Array:
     """The places of the counted directions, the doubtful ones, and the largest few of the rest."""
     kind = fit["subspace"].values
     notable = kind < 2
-    if "subspace_probability" in fit:
+    if is_weighed(fit):
         notable |= fit["subspace_probability"].values[:, 2] < SURE
     notable[np.flatnonzero(kind == 2)[:n_others]] = True
     return np.flatnonzero(notable & (fit["explained_variance_ratio"].values > 0))
@@ -49,7 +58,7 @@ def probability(fit: xr.Dataset, name: str) -> float:
 
 
 def _subspaces(fit: xr.Dataset) -> Table:
-    weighed = "q_n_probability" in fit
+    weighed = is_weighed(fit)
     rows = []
     for index, kind in enumerate("ns"):
         count, d = f"q_{kind}", f"d_{kind}"
@@ -58,7 +67,7 @@ def _subspaces(fit: xr.Dataset) -> Table:
             [
                 SUBSPACES[index],
                 f"{count} = {number(fit[count])}",
-                *(["given", "-"] if sureness and f"given_{count}" in fit.attrs else sureness),
+                *(["given", "-"] if sureness and is_given(fit, count) else sureness),
                 f"{d} = {memory(fit[d])}",
                 interval(fit, d),
                 f"{share(fit, index):.1%}",
@@ -72,7 +81,7 @@ def _subspaces(fit: xr.Dataset) -> Table:
 
 
 def _directions(fit: xr.Dataset) -> Table:
-    weighed = "subspace_probability" in fit
+    weighed = is_weighed(fit)
     rows = []
     for index in leading_modes(fit, _FOR_COMPARISON):
         mode = fit.isel(mode=index)
@@ -95,7 +104,7 @@ def _directions(fit: xr.Dataset) -> Table:
 
 
 def _against_probabilities(fit: xr.Dataset) -> list[str]:
-    if "subspace_probability" not in fit:
+    if not is_weighed(fit):
         return []
     modes = fit.isel(mode=leading_modes(fit, 0))
     odd = modes["subspace_probability"].values.argmax(axis=1) != modes["subspace"].values
@@ -104,7 +113,7 @@ def _against_probabilities(fit: xr.Dataset) -> list[str]:
     why = (
         "each count is the most probable total, within q_max, and directions are ranked to fill it"
     )
-    if {"given_q_n", "given_q_s"} & set(fit.attrs):
+    if is_given(fit, "q_n") or is_given(fit, "q_s"):
         why = "a count was given"
     return [
         f"Not every direction is in its most probable subspace (see {listed(modes, odd)}): {why}."
@@ -118,7 +127,7 @@ def _against_own_memory(fit: xr.Dataset) -> list[str]:
     if not odd.any():
         return []
     why = "the paper's method does not count by it"
-    if "subspace_probability" in fit:
+    if is_weighed(fit):
         why = "the probabilities allow for both"
     return [
         f"The own d of {listed(modes, odd)} does not suit the subspace. It is a plain Whittle "
@@ -131,9 +140,9 @@ def _against_test(fit: xr.Dataset) -> list[str]:
     count, q_n = int(accepted.max(initial=0)), int(fit["q_n"])
     if count == q_n or fit["statistic"].isnull().all():
         return []
-    if "given_q_n" in fit.attrs:
+    if is_given(fit, "q_n"):
         why = "q_n was given"
-    elif "q_n_probability" not in fit:
+    elif not is_weighed(fit):
         why = "q_n also weighs each direction's memory"
     elif count > q_n:
         why = "it takes red noise, cycles and strong long memory for trends"

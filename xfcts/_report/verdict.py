@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xfcts._numerics.status import Flag
+from xfcts._report.cells import is_given, is_weighed
 from xfcts._report.decomposition import listed, probability, share
 
 _NOUNS = {"q_n": "stochastic trend", "q_s": "long-memory direction"}
@@ -35,7 +36,7 @@ def of_batch(fit: xr.Dataset) -> str:
     counts = np.bincount(q_n[q_n >= 0])
     usual = _counted(int(counts.argmax()), "q_n")
     found = f"The commonest result is {usual}, in {counts.max()} of {q_n.size} members."
-    if "q_n_probability" in fit:
+    if is_weighed(fit):
         unsure = np.count_nonzero(status & Flag.uncertain_count)
         forced = np.count_nonzero(status & Flag.maybe_deterministic)
         found += f" The count is uncertain in {unsure}, and a direction looks forced in {forced}."
@@ -44,7 +45,8 @@ def of_batch(fit: xr.Dataset) -> str:
 
 def _found(fit: xr.Dataset) -> str:
     trends, long_memory = (
-        _counted(int(fit[name]), name)
+        "at least " * (_is_open(fit, int(fit[name])) and not is_given(fit, name))
+        + _counted(int(fit[name]), name)
         + f" ({_percent(share(fit, kind))} of the variance)" * bool(fit[name])
         for kind, name in enumerate(_NOUNS)
     )
@@ -52,26 +54,34 @@ def _found(fit: xr.Dataset) -> str:
 
 
 def _sureness(fit: xr.Dataset) -> str:
-    if "q_n_probability" not in fit:
+    if not is_weighed(fit):
         return "This fit gives its counts no probability, and red noise can raise them."
     trends, long_memory = (_how_sure(fit, name) for name in _NOUNS)
-    return f"The number of trends {trends}; that of long-memory directions {long_memory}."
+    return f"The count of trends {trends}, and that of long-memory directions {long_memory}."
 
 
 def _how_sure(fit: xr.Dataset, name: str) -> str:
-    if f"given_{name}" in fit.attrs:
+    if is_given(fit, name):
         return "was given"
     chance = probability(fit, name)
     lower, upper = (int(fit[f"{name}_{end}"]) for end in ("lower", "upper"))
-    odds = "is over 99% probable" if chance > 0.99 else f"is {chance:.0%} probable"
-    return odds if lower == upper else f"{odds}, and could be {lower} to {upper}"
+    odds = f"has probability {'over 99%' if chance > 0.99 else f'{chance:.0%}'}"
+    more = " or more" * _is_open(fit, upper)
+    return odds if lower == upper else f"{odds} (it could be {lower} to {upper}{more})"
+
+
+def _is_open(fit: xr.Dataset, count: int) -> bool:
+    """Whether this is the largest count tried, and the curves have room for more."""
+    return (
+        count == fit.attrs.get("q_max") and int((fit["explained_variance_ratio"] > 0).sum()) > count
+    )
 
 
 def _next_step(fit: xr.Dataset) -> str:
     status = int(fit["status"])
-    if status & Flag.maybe_deterministic and not status & Flag.seasonal:
+    if status & Flag.maybe_deterministic and not status & (Flag.seasonal | Flag.saturated):
         forced = fit["looks_forced"].values == 1
-        which = listed(fit, forced) if forced.any() else "a direction"
+        which = listed(fit, forced) if forced.any() else "some direction"
         return (
             f"The change in {which} looks forced, as a smooth curve or a level shift explains it "
             f"as well: {_REMOVE_FORCING}."

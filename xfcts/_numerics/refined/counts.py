@@ -7,6 +7,8 @@ import numpy as np
 from xfcts._numerics.arrays import Array, Results
 from xfcts._numerics.refined.kinds import LONG, SHORT, TREND, Posterior
 
+_POSSIBLE = 1e-30  # only a count that was given rules the others out
+
 
 class Count(NamedTuple):
     probability: Array  # (panel, count), from zero
@@ -42,7 +44,7 @@ def count(posterior: Posterior, most: int, q_n: int | None, q_s: int | None) -> 
     """A count that is given is certain, and takes the directions that are likeliest to belong."""
     chance, kind = posterior.kind_given, posterior.kind
     n_panels, n_candidates, _ = kind.shape
-    trends = Count(posterior.tally(chance[TREND], most))
+    trends = Count(posterior.tally(chance[TREND], most).clip(min=_POSSIBLE))
     if q_n is not None:
         trends = _certain(np.full(n_panels, q_n), most)
     place = _descending(kind[..., TREND]).argsort(axis=1)
@@ -54,7 +56,9 @@ def count(posterior: Posterior, most: int, q_n: int | None, q_s: int | None) -> 
     else:
         # A trend that a given q_n leaves out is persistent all the same.
         long = chance[LONG] if q_n is None else (1 - chance[SHORT]) * ~is_trend.T[..., None]
-        long_memory = Count(_capped(posterior.tally(long.clip(min=0), most), room))
+        long_memory = Count(
+            _capped(posterior.tally(long.clip(min=0), most), room).clip(min=_POSSIBLE)
+        )
     persistent = kind[..., TREND] + kind[..., LONG]
     rank = _descending(np.where(is_trend, 2, persistent)).argsort(axis=1)
     subspace = np.where(is_trend, TREND, SHORT - (rank < (trends.best + long_memory.best)[:, None]))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array
+from xfcts._numerics.arrays import Array, groups
 from xfcts._numerics.procedure import Settings
 from xfcts._numerics.refined import candidates, counts, forcing, kinds
 from xfcts._numerics.refined.likelihood import Likelihood, steadiness
@@ -12,6 +12,7 @@ _ORDINATES_PER_MODE = 4  # with fewer, some combination of noise looks like anyt
 # The log Bayes factors from which forced change explains a trend, or long memory, as well. Faint
 # memory is so easily mimicked that it takes more.
 _AS_WELL = np.array([-0.5, 0.5])
+_HIDDEN = 3.0  # and from which a combination of the trends is forced: there are many to find one in
 _FORCED_DOUBT = 0.25  # such a direction is still counted, but the range must allow for its absence
 
 
@@ -36,14 +37,20 @@ class Evidence:
         series = filters @ self.searched
 
         posterior = kinds.weigh(self.likelihood, series, self.steadiness)
-        forced = self._looks_forced(series, self._count(posterior).subspace)
+        subspace = self._count(posterior).subspace
+        alone = self._looks_forced(series, subspace)
+        forced = alone | self._hides_forcing(series, subspace, np.asarray(~alone.any(axis=1)))
         self.posterior = posterior.discounted(_FORCED_DOUBT * forced)
         self.counts = self._count(self.posterior)
         self.q_n, self.q_s = self.counts.trends.best, self.counts.long_memory.best
 
-        order = np.arange(len(score))[:, None], self.counts.subspace.argsort(axis=1, kind="stable")
+        kind, subspace = self.posterior.kind, self.counts.subspace
+        doubtful_first = subspace + (kind[..., kinds.SHORT] >= kinds.SURE) * (
+            subspace == kinds.SHORT
+        )
+        order = np.arange(len(score))[:, None], doubtful_first.argsort(axis=1, kind="stable")
         self.filters, self.series = filters[order], series[order]
-        self.kind, self.forced = self.posterior.kind[order], forced[order]
+        self.kind, self.forced, self.forced_alone = kind[order], forced[order], alone[order]
 
     def doubts(self, n_trends: Array | int, n_persistent: Array | int = 0) -> Array:
         """Whether the panel is red, and probably has fewer trends, or fewer persistent directions
@@ -63,6 +70,18 @@ class Evidence:
     def _looks_forced(self, series: Array, subspace: Array) -> Array:
         forced = subspace != kinds.SHORT
         if forced.any():
-            factor = forcing.log_bayes_factor(self.likelihood, series[forced])
+            factor = forcing.log_bayes_factor(self.likelihood, series[forced][:, None])
             forced[forced] = factor > _AS_WELL[subspace[forced]]
         return np.asarray(forced)
+
+    def _hides_forcing(self, series: Array, subspace: Array, unexplained: Array) -> Array:
+        """Forced change that is mixed with true trends shows in the last one, given the others."""
+        hidden = np.zeros(subspace.shape, bool)
+        trends_first = subspace.argsort(axis=1, kind="stable")
+        for count, panels in groups((subspace == kinds.TREND).sum(axis=1) * unexplained):
+            if count > 1:
+                rows = np.arange(len(series))[panels]
+                trends = series[rows[:, None], trends_first[rows, :count]]
+                factor = forcing.log_bayes_factor(self.likelihood, trends)
+                hidden[rows, trends_first[rows, count - 1]] = factor > _HIDDEN
+        return hidden

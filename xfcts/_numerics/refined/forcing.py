@@ -34,20 +34,21 @@ class _Rivals(NamedTuple):
     smooth: Array
 
 
-def log_bayes_factor(likelihood: Likelihood, series: Array) -> Array:
-    """Of forced change against chance, for the ordinates (series, ordinate)."""
-    rivals, rows = _rivals(likelihood), series[:, None]
+def log_bayes_factor(likelihood: Likelihood, rows: Array) -> Array:
+    """Of forced change against chance, for the last of the rows (case, row, ordinate), given the
+    others."""
+    rivals = _rivals(likelihood)
     fit = likelihood(rows, rivals.whitening)[:, -1]
     unforced, forced = _evidence(fit, rivals.memory + rivals.short), _evidence(fit, rivals.smooth)
     price = np.log(likelihood.n_effective) / 2  # of a regressor's coefficient
     if (line := _line(likelihood)).any():
         short = rivals.short > 0
-        lined = np.hstack([np.broadcast_to(line, rows.shape), rows])
+        lined = np.hstack([np.broadcast_to(line, rows[:, :1].shape), rows])
         fit_with_line = likelihood(lined, rivals.whitening[short])[:, -1]
         forced = np.logaddexp(forced, _evidence(fit_with_line, rivals.short[short]) - price)
 
     price += np.log(likelihood.band.n_time / 2)  # and of a shift's place, to about two steps
-    active = np.arange(len(series))
+    active = np.arange(len(rows))
     for n_shifts in range(1, _MOST_SHIFTS + 1):
         shift, z = _best_shift(likelihood, rows, rivals.whitening[fit.argmax(axis=1)])
         rows, active = np.hstack([shift[:, None], rows])[z > _SHIFT_Z], active[z > _SHIFT_Z]

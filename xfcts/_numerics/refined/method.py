@@ -14,6 +14,8 @@ from xfcts._numerics.refined.likelihood import Likelihood
 from xfcts._numerics.status import Flag
 from xfcts._numerics.whittle import Estimate
 
+_SURELY_MILD = 0.99
+
 
 @dataclass(frozen=True)
 class Refined:
@@ -59,12 +61,13 @@ def _second_stage(evidence: Evidence) -> Stage:
     settings, q_n, q_s = evidence.settings, evidence.q_n, evidence.q_s
     loadings = components.loadings(evidence.ordinates, evidence.series, evidence.likelihood.band)
     found = components.directions(
-        loadings, evidence.kind, evidence.forced, q_n, q_s, gram(evidence.score)
+        loadings, evidence.kind, evidence.forced_alone, q_n, q_s, gram(evidence.score)
     )
     found |= evidence.counts.long_memory.results(settings.level, "q_s")
     status = Flag.maybe_deterministic.where(evidence.forced.any(axis=1))
     if settings.q_s is None:
-        status |= Flag.saturated.where(q_s >= settings.test.q_max)
+        no_more = (q_n + q_s == evidence.n_candidates) & (q_n + q_s < evidence.score.shape[1])
+        status |= Flag.saturated.where((q_s >= settings.test.q_max) | no_more)
     elif settings.q_s:
         status |= Flag.short_run.where(evidence.doubts(0, q_n + q_s))
     return Stage(q_s, _memory(evidence, q_n, q_s, trends=False), found, status)
@@ -72,11 +75,7 @@ def _second_stage(evidence: Evidence) -> Stage:
 
 def _memory(evidence: Evidence, n_before: Array, n_own: Array, *, trends: bool) -> Estimate:
     """Of the `n_own` candidates after the first `n_before`; NaN where there are none."""
-    settings, likelihood, n_panels = evidence.settings, evidence.likelihood, len(n_own)
-    bounds = settings.d_n_bounds if trends else settings.d_s_bounds
-    if trends and likelihood.terms.n_polynomial < 2:
-        # A line takes up a drift, and the leak from the ends of a series whose d is above 1.
-        likelihood = Likelihood.of(replace(likelihood.terms, kind="trend"), settings.m)
+    settings, n_panels = evidence.settings, len(n_own)
     d, se = np.full((2, n_panels), np.nan)
     at_bound, periodogram = np.zeros(n_panels, bool), np.full((n_panels, settings.m), np.nan)
     base = evidence.n_candidates + 1
@@ -84,13 +83,43 @@ def _memory(evidence: Evidence, n_before: Array, n_own: Array, *, trends: bool) 
         first, count = divmod(both, base)
         if not count:
             continue
-        series = evidence.series[panels, : first + count]
         if trends:
-            series = memory.purged(series, evidence.searched[panels], likelihood.band)
-        mild, steadiness = evidence.posterior.mild[panels], evidence.steadiness[panels]
-        found = memory.common_memory(likelihood, series, first, bounds, mild, steadiness)
+            found = _trends_memory(evidence, panels, count)
+        else:
+            series = evidence.series[panels, : first + count]
+            mild, steadiness = evidence.posterior.mild[panels], evidence.steadiness[panels]
+            found = memory.common_memory(
+                evidence.likelihood, series, first, settings.d_s_bounds, mild, steadiness
+            )
         d[panels], se[panels], at_bound[panels], _ = found
         filters = evidence.filters[panels, first : first + count]
         in_time = filters @ evidence.score[panels, : filters.shape[2]]
         periodogram[panels] = memory.pooled_periodogram(in_time, found.d, settings.m)
     return Estimate(d, se, at_bound, periodogram)
+
+
+def _trends_memory(evidence: Evidence, panels: Array | slice, count: int) -> Estimate:
+    """From the trends' purged series if the panel is mild, and from their scores if it is red.
+
+    Purging gives the sharper estimate. But red noise whose shocks correlate with a trend's would
+    cancel the trend's own high frequencies, and raise d.
+    """
+    settings, likelihood = evidence.settings, evidence.likelihood
+    if likelihood.terms.n_polynomial < 2:
+        # A line takes up a drift, and the leak from the ends of a series whose d is above 1.
+        likelihood = Likelihood.of(replace(likelihood.terms, kind="trend"), settings.m)
+    series, bounds = evidence.series[panels, :count], settings.d_n_bounds
+    mild, steadiness = evidence.posterior.mild[panels], evidence.steadiness[panels]
+    purged = memory.purged(series, evidence.searched[panels], likelihood.band)
+    d, se, at_bound, _ = memory.common_memory(likelihood, purged, 0, bounds, mild, steadiness)
+    if (red := np.flatnonzero(mild < _SURELY_MILD)).size:
+        ordinates, weight = evidence.ordinates[panels][red], 1 - mild[red]
+        axes = np.linalg.qr(components.loadings(ordinates, series[red], likelihood.band).mT).Q.mT
+        plain = memory.common_memory(
+            likelihood, axes @ ordinates, 0, bounds, mild[red], steadiness[red]
+        )
+        gap = plain.d - d[red]
+        se[red] = np.sqrt(mild[red] * (se[red] ** 2 + weight * gap**2) + weight * plain.se**2)
+        at_bound[red] = np.where(weight > 0.5, plain.at_bound, at_bound[red])
+        d[red] += weight * gap
+    return Estimate(d, se, at_bound)

@@ -16,7 +16,7 @@ from xfcts._numerics.arrays import Array
 from xfcts._numerics.deterministic import FEWEST_CURVES, Terms
 from xfcts._numerics.refined.best_fits import best_fits
 from xfcts._numerics.whittle import default_m
-from xfcts._report.cells import count_range
+from xfcts._report.cells import count_range, is_weighed
 from xfcts._report.decomposition import SUBSPACES, leading_modes
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, Clock, Page, name_of, write
@@ -99,7 +99,7 @@ def _direction(
 
 
 def _judgement(mode: xr.Dataset) -> str:
-    if "subspace_probability" not in mode:
+    if not is_weighed(mode):
         return f"own d = {float(mode['mode_d']):.2f}"
     trend, long, short = mode["subspace_probability"].values
     chances = f"trend {trend:.0%}, long memory {long:.0%}, short memory {short:.0%}"
