@@ -168,3 +168,11 @@ def test_ozone():
     assert fit.q_n.dims == ("lat", "lon")
     assert_sound(fit, ozone)
     assert_sound(ozone.fcts.decompose(arg=["plev", "lat", "lon"], season=12), ozone)
+
+
+def test_advice_to_raise_q_max_can_be_followed():
+    yields = table(TREASURY[0])
+    fit = yields.fcts.decompose(missing="drop", q_max=4)
+    assert "raise q_max=" in " ".join(fit.fcts.summary().split())
+    n_points = int((fit.weight > 0).sum())
+    assert "saturated" not in flags(yields.fcts.decompose(missing="drop", q_max=n_points))

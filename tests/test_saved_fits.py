@@ -82,6 +82,17 @@ def test_a_fit_in_format_1_opens_whole():
     assert fresh.status.flag_meanings.startswith(fit.status.flag_meanings)
 
 
+def test_a_fit_in_format_2_opens_whole():
+    """Never regenerate these either. The fit has every kind of term, a scale and a gap model."""
+    fit = xr.load_dataset(STORED / "format_2_fit.nc")
+    case = xr.load_dataset(STORED / "format_2_applied.nc")
+    score = fit.fcts.transform(case.curves, regressors=case.causes)
+    found = fit.fcts.split(case.curves, regressors=case.causes).assign(score=score)
+    assert_same(found, case.drop_vars(["curves", "causes"]), 1e-8)
+    assert "regressors=[step, index]" in " ".join(fit.fcts.summary().split())
+    assert fit.fcts.plot().axes
+
+
 def test_a_newer_format_is_refused(curves):
     future = curves.fcts.decompose().assign_attrs(fcts_format=3)
     calls = [future.fcts.summary, future.fcts.reconstruct, lambda: future.fcts.split(curves)]

@@ -220,3 +220,22 @@ def test_results_name_their_weights(wind):
     assert "area" in projection.weights_rule
     assert projection.fcts.rank_test().weights_rule == projection.weights_rule
     assert wind.fcts.fpca(weights="uniform").weights_rule == "equal weights"
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 70}])
+def test_a_late_point_is_standardised_as_it_is_filled(curves, chunks):
+    curves[:-10, 2] = np.nan
+    fit = (curves.chunk(chunks) if chunks else curves).fcts.fpca(standardize=True, missing="fit")
+    assert_allclose(fit.eigenvalue.sum(), 1, atol=0.02)
+
+
+def test_one_variable_does_not_hide_the_fill_value_of_another(curves):
+    land = curves.where(curves.x > 0.1, -999)
+    with pytest.raises(ValueError, match="-999"):
+        xr.Dataset({"u": land, "v": curves + 1000}).fcts.fpca(standardize=True)
+
+
+def test_a_split_has_a_summary(curves):
+    parts = curves.fcts.decompose().fcts.split(curves)
+    size = np.sqrt(parts.nonstationary.values.var(axis=0).mean())
+    assert f"nonstationary {size:.3f}" in " ".join(parts.fcts.summary().split())

@@ -356,3 +356,22 @@ def test_a_dimension_of_length_one_is_a_batch(curves):
         fit = data.expand_dims(depth=[5.0], axis=1).fcts.fpca(n_modes=2)
         assert fit.status.dims == ("depth",)
         assert_same(fit.isel(depth=0), data.fcts.fpca(n_modes=2))
+
+
+def test_a_mask_on_an_even_line_leaves_even_weights():
+    data = line(np.arange(12.0), "x")
+    weight = data.where(data.x.isin([0, 1, 2, 3, 7, 11])).fcts.fpca().weight
+    assert_allclose(weight[weight > 0], [0.1, 0.2, 0.2, 0.2, 0.2, 0.1])
+
+
+def test_tenors_have_no_holes():
+    years = np.array([1, 2, 3, 5, 6, 9, 12])
+    for data in line(years, "maturity"), line([f"{year}Y" for year in years], "x"):
+        assert_allclose(data.fcts.fpca().weight, trapezoid_weights(years))
+        masked = data.where(np.arange(7) != 3).fcts.fpca().weight
+        assert_allclose(masked[masked > 0], trapezoid_weights(np.delete(years, 3)))
+
+
+def test_identifiers_are_projected_only_with_a_warning():
+    with pytest.warns(xfcts.FctsWarning, match="look like identifiers"):
+        assert line(np.arange(8) * 100, "station").fcts.project(n=3).sizes["basis"] == 3

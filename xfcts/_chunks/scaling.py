@@ -5,10 +5,12 @@ import numpy as np
 
 from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Source
-from xfcts._chunks.scan import Context, Panel, has_fill_values, scaled_slab
+from xfcts._chunks.scan import Context, Panel, Scan, has_fill_values, scaled_slab
 from xfcts._chunks.tasks import all_done, constant, each
 from xfcts._numerics import fill_values
 from xfcts._numerics.arrays import Array, divide
+from xfcts._numerics.inference import usable
+from xfcts._numerics.products import Block
 
 _ROUNDING = 1e-13  # of a point's mean: with a smaller spread it is constant
 
@@ -18,6 +20,8 @@ def moments(panel: Panel) -> tuple[da.Array, da.Array]:
 
     It looks for fill values too, which scaling would disguise. A panel with one gets NaN.
     """
+    if panel.context.missing == "fit":
+        return _moments_when_filled(Scan(panel))
     layout, context = Layout.plan(panel.data, panel.n_batch), constant("context", panel.context)
     slabs = Source(panel.data, layout.chunks, layout.n_groups).shared
     parts = each("moments", _visit, slabs, layout.windows, context)
@@ -25,6 +29,18 @@ def moments(panel: Panel) -> tuple[da.Array, da.Array]:
     extremes = layout.total_by_point(parts.pick(1), fill_values.merge)
     both = each("moments", _finish, sums, extremes, layout.per_group(panel.measure), context)
     return layout.grid_array("mean", both.pick(0), []), layout.grid_array("scale", both.pick(1), [])
+
+
+def _moments_when_filled(scan: Scan) -> tuple[da.Array, da.Array]:
+    """The little that is observed of a late point would understate the spread of its fill."""
+    layout = scan.layout
+    sums = layout.total_by_point(scan.sweep("moments", _sums_of_block), _merge)
+    both = each("moments", _mean_and_spread, sums, each("check", usable, scan.status))
+    return layout.grid_array("mean", both.pick(0), []), layout.grid_array("scale", both.pick(1), [])
+
+
+def _sums_of_block(block: Block, window: Window) -> Array:
+    return _sums(block.values)
 
 
 def scaled(
@@ -73,9 +89,14 @@ def _merge(earlier: Array, later: Array) -> Array:
 
 
 def _finish(sums: Array, extremes: Array, measure: Array, context: Context) -> tuple[Array, Array]:
+    fewest = len(context.steps) if context.missing == "drop" else 1
+    used = (sums[:, 0] >= fewest) & (measure != 0)
+    return _mean_and_spread(sums, ~has_fill_values(extremes, used, context))
+
+
+def _mean_and_spread(sums: Array, valid: Array) -> tuple[Array, Array]:
     count, mean, squares = sums.swapaxes(0, 1)
     spread = np.sqrt(divide(squares, count))
     spread[spread <= _ROUNDING * np.abs(mean)] = 0
-    used = (count >= (len(context.steps) if context.missing == "drop" else 1)) & (measure != 0)
-    known = (count > 0) & ~has_fill_values(extremes, used, context)[:, None]
+    known = (count > 0) & valid[:, None]
     return np.where(known, mean, np.nan), np.where(known, spread, np.nan)

@@ -20,6 +20,7 @@ from xfcts._numerics.deterministic import Terms
 from xfcts._numerics.domain import Domain, make_domain
 from xfcts._numerics.gaps import Filler, n_factors
 from xfcts._numerics.products import Block
+from xfcts._numerics.quadrature import Line
 from xfcts._numerics.status import Flag
 
 
@@ -32,7 +33,7 @@ class Context:
     position: Array  # (axis, point) coordinates; no axes for plain labels
     terms: Terms
     missing: str = "raise"
-    lines: tuple[Array, ...] = ()  # the points' positions on each axis weighed by trapezoids
+    lines: tuple[Line, ...] = ()  # the points' positions on each axis weighed by trapezoids
     explain: Callable[[survey.Fault], str] | None = None  # None in a batch: flag, do not raise
     regressors: Array | None = None  # (regressor, curve), where a fit is applied
 

@@ -19,6 +19,7 @@ _IDENTIFIERS = re.compile(
     "|country|county|state|region|basin|catchment|city|store|firm|company|stock|asset|permno|sector"
     "|industry|product|item|sku|customer|subject|member|realization|variable|stationid|siteid)s?"
 )
+_TENORS = re.compile("maturity|maturities|tenors?|terms?")
 _POSITIONS = re.compile(
     "(age|maturity|maturities|tenor|term|horizon|lead|lag|step|strike|level|lev|plev|pressure|depth"
     "|height|altitude|distance|position|wavelength|frequency|hour|day|week|month|year)s?"
@@ -37,6 +38,12 @@ class Axis(NamedTuple):
     values: Array
     labels: Array
     widths: Array | None = None  # of intervals
+
+    @property
+    def line(self) -> quadrature.Line:
+        """Tenors are uneven by design, so a wide gap between two is no hole."""
+        named = any(map(_TENORS.fullmatch, _words(self.name)))
+        return quadrature.Line(self.values, not (named or tenors.have_units(self.labels)))
 
 
 def axes_of(data: xr.DataArray, dim: Hashable) -> list[Axis]:

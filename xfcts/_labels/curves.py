@@ -155,7 +155,11 @@ def _from_array(data: xr.DataArray, given: CurveOptions) -> Curves:
     context = replace(
         _context(time, grid, labelled.terms, roles),
         missing=missing,
-        lines=tuple(grid.spread(a, a.values) for a in grid.lines if weights is None),
+        lines=tuple(
+            a.line._replace(position=grid.spread(a, a.values))
+            for a in grid.lines
+            if weights is None
+        ),
     )
     spread = values(on_grid, (*roles.batch, *roles.arg))
     panel = Panel(values(data, roles.dims), spread, len(roles.batch), context)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from xfcts._chunks import projection
 from xfcts._chunks.scan import Panel
-from xfcts._labels import options, stacking
+from xfcts._labels import flags, options, stacking
 from xfcts._labels.curves import GRID_SETTINGS, CurveOptions, Curves, GridOptions, as_array, values
 from xfcts._labels.grid import Axis, Grid, align
 from xfcts._numerics.basis import FAMILIES, Factor
@@ -39,9 +40,10 @@ def project(
         array = as_array(data) if isinstance(data, xr.Dataset) else data
         chosen, name = _own_basis(basis, n, array, curves), "user"
     else:
-        factors = _smooth_factors(curves.grid, basis, n, period)
+        grid = _with_positions(curves.grid)
+        factors = _smooth_factors(grid, basis, n, period)
         name = " x ".join(dict.fromkeys(factor.family for factor in factors))
-        factors += [_complete_factor(curves.grid, a) for a in curves.grid.axes if a.kind == "label"]
+        factors += [_complete_factor(grid, a) for a in grid.axes if a.kind == "label"]
         size = options.integer("n", math.prod(f.n for f in factors), 1, options.MOST_FUNCTIONS)
         options.fits_in_memory("n", size, curves.grid.size)
         chosen = projection.Basis(factors, size, n is not None)
@@ -56,6 +58,19 @@ def project(
     if curves.scaling is None:
         return result
     return curves.scaling.store(result).assign_attrs(deterministic="constant")
+
+
+def _with_positions(grid: Grid) -> Grid:
+    """Where there is nothing else to smooth along, numbered identifiers serve, with a warning."""
+    axis, *others = grid.axes
+    if others or axis.kind != "label" or axis.labels.dtype.kind not in "fiu":
+        return grid
+    flags.warn_that(
+        f"The numbers of {axis.name!r} look like identifiers, along which a smooth basis has no "
+        "meaning. Call the estimator without project(). If they are positions, give them units, "
+        f"as in da[{axis.name!r}].attrs['units'] = 'm'."
+    )
+    return replace(grid, axes=(axis._replace(kind="number", values=axis.labels.astype(float)),))
 
 
 def _complete_factor(grid: Grid, axis: Axis) -> Factor:

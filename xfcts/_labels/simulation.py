@@ -104,7 +104,7 @@ def simulate(
     )
 
     x = np.linspace(0, 1, n_points)
-    weight, mean_curve = quadrature.trapezoid(x), mean * 2 * x * (1 - x)
+    weight, mean_curve = quadrature.Line(x).trapezoid(), mean * 2 * x * (1 - x)
     rngs = np.random.default_rng(options.seed(rng)).spawn(count)
     loadings = np.stack([design.loadings(each, x) for each in rngs])
     latent = design.scores(rngs).mT

@@ -10,6 +10,7 @@ from xfcts._labels.dimensions import Dims, find_roles, find_time
 
 VARIABLE = "variable"
 UNITS = "variable_units"  # a coordinate along it, where the variables' units are not all one
+_MEASURES = "cell_measures"
 
 
 def is_plain(data: object) -> bool:
@@ -38,6 +39,10 @@ def stack(data: xr.Dataset) -> xr.DataArray:
     stacked = data.to_dataarray(VARIABLE)
     stacked.attrs = {"long_name": ", ".join(map(str, names))} | _shared(v.attrs for v in variables)
     stacked.encoding = _shared(variable.encoding for variable in variables)
+    if measures := {v.attrs.get(_MEASURES) or v.encoding.get(_MEASURES) for v in variables} - {
+        None
+    }:
+        stacked.attrs |= {_MEASURES: measures.pop()} if len(measures) == 1 else {}  # one grid
     units = [str(variable.attrs.get("units", "")).strip() for variable in variables]
     if len(set(units)) > 1:
         about = {"long_name": "units of each variable"}

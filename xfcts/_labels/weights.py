@@ -169,7 +169,7 @@ def _axis_measure(data: xr.DataArray, axis: Axis, time: Hashable) -> xr.Variable
         return xr.Variable([axis.dim], np.ones(len(axis.values)))
     if axis.kind == "number":
         _warn_of_identifiers(data[axis.name], axis)
-        return xr.Variable([axis.dim], quadrature.trapezoid(axis.values))
+        return xr.Variable([axis.dim], axis.line.trapezoid())
     codes: Array | slice = slice(None)
     if isinstance(index := data.indexes.get(axis.dim), pd.MultiIndex):
         # Its levels still hold the rows and columns that were dropped.

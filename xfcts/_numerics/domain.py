@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xfcts._numerics import quadrature
 from xfcts._numerics.arrays import Array, divide, row_groups, spans
+from xfcts._numerics.quadrature import Line
 
 TILE = 1 << 17  # values converted at a time: a tile stays in the processor's cache
 
@@ -22,11 +22,11 @@ class Domain(NamedTuple):
         return Domain(*(part[:, points] for part in self))
 
 
-def make_domain(observed: Array, measure: Array, origin: Array, lines: tuple[Array, ...]) -> Domain:
+def make_domain(observed: Array, measure: Array, origin: Array, lines: tuple[Line, ...]) -> Domain:
     """Scale the measure to sum to 1 over the observed points, which end each of its `lines`."""
     weight = np.where(observed, measure, 0.0).astype(float)
-    for position in () if observed.all() else lines:
-        weight *= _trapezoid_on(observed, position) / quadrature.trapezoid(position)
+    for line in () if observed.all() else lines:
+        weight *= _trapezoid_on(observed, line) / line.trapezoid()
     check_measure(weight)
     weight = weight.clip(min=0)
     total = weight.sum(axis=1, keepdims=True)
@@ -49,12 +49,11 @@ def check_measure(measure: Array) -> None:
         )
 
 
-def _trapezoid_on(observed: Array, position: Array) -> Array:
-    """The trapezoid rule on each panel's observed points, as if the others had never been there."""
+def _trapezoid_on(observed: Array, line: Line) -> Array:
     measure = np.zeros(observed.shape)
     for panels in row_groups(observed):
         kept = np.flatnonzero(observed[panels[0]])
-        measure[np.ix_(panels, kept)] = quadrature.trapezoid(position[kept])
+        measure[np.ix_(panels, kept)] = line.trapezoid(kept)
     return measure
 
 

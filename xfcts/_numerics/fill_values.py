@@ -65,7 +65,8 @@ def find(record: Array) -> Array:
 
     only_negative = (value < 0) & (overall[:, 1:] <= 0)
     far = beyond(overall, ranges) | only_negative | (beyond(at_point, 10) & ~plausible)
-    return np.asarray(far & _is_code(value))
+    nothing_else = np.isnan(at_point) & ~plausible  # as on land, whatever other variables hold
+    return np.asarray((far | nothing_else) & _is_code(value))
 
 
 def in_series(series: Array, steps: Array) -> tuple[Array, Array]:

@@ -1,18 +1,32 @@
 """The measure of each point along one axis. A hole in the axis belongs to no point."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.spacing import without_holes
 
 
-def trapezoid(position: Array) -> Array:
-    """Trapezoid weights of positions in any order. A repeated position repeats its weight."""
-    distinct, which = np.unique(position, return_inverse=True)
-    if len(distinct) < 2:
-        return np.ones(len(position))
-    above, below = without_holes(np.diff(distinct), often_uneven=True) / 2
-    return np.asarray((np.r_[0, below] + np.r_[above, 0])[which])
+class Line(NamedTuple):
+    """Positions in any order, perhaps repeated. Some lines, as of tenors, never have `holes`."""
+
+    position: Array
+    holes: bool = True
+
+    def trapezoid(self, kept: Array | slice = slice(None)) -> Array:
+        """The trapezoid weights of the kept points, as if the others had never been there."""
+        distinct, which = np.unique(self.position[kept], return_inverse=True)
+        if len(distinct) < 2:
+            return np.ones(len(which))
+        gaps, whole = np.diff(distinct), np.diff(np.unique(self.position))
+        if not self.holes:
+            above = below = gaps
+        elif np.ptp(whole) < 1e-3 * whole.min():  # no need to guess which gaps are holes
+            above = below = np.where(gaps > 1.5 * whole.min(), whole.mean(), gaps)
+        else:
+            above, below = without_holes(gaps, often_uneven=True)
+        return np.asarray((np.r_[0, below] + np.r_[above, 0])[which] / 2)
 
 
 def latitude_bands(degrees: Array) -> Array:

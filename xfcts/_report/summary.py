@@ -28,7 +28,7 @@ _MOST_POINTS = 6
 _LARGE = ("coef", "basis_function", "component", "score", "weight", "scale", *GAP_MODEL)
 _SETTINGS = (
     *("method", "subspace", "basis", "n_basis", "kernel", "statistic"),
-    *("n_modes", "deterministic", "standardize"),
+    *("n_modes", "deterministic"),
 )
 
 
@@ -39,7 +39,10 @@ class _Kind(NamedTuple):
 
 
 def summarise(result: xr.Dataset) -> Summary:
-    kind = KINDS[check_format(result, KINDS, "summary()")]
+    name = check_format(result, [*KINDS, "split"], "summary()")
+    if name == "split":
+        return _parts(result)
+    kind = KINDS[name]
     sizes = dict(result.sizes)
     curves = ["mean_curve", "trend_curve", *CURVE_DIMS, "regressor_value"]
     small = result.drop_vars([*_LARGE, *curves], errors="ignore")
@@ -54,12 +57,23 @@ def summarise(result: xr.Dataset) -> Summary:
     if "weighted" in small and not small["weighted"].all():
         notes.append(_left_out(small["weighted"]))
     opening = ""
-    if result.attrs["fcts_result"] == "decompose":
+    if name == "decompose":
         opening = verdict.of_batch(small) if status.ndim else verdict.of_fit(small)
         notes += decomposition.notes(small)
     if "cycle_period" in small and np.isfinite(periods := small["cycle_period"].values).any():
         notes.append(f"The sharpest cycle has a period of about {np.nanmedian(periods):.3g} steps.")
     return Summary.of(title_of(result), [opening, _lead(result, sizes)], tables, notes)
+
+
+def _parts(parts: xr.Dataset) -> Summary:
+    time = parts.attrs.get("time_name")
+    spread = parts.var(time) if time in parts.dims else parts**2
+    sizes = (spread.mean() ** 0.5).compute()
+    rows = [[str(name), number(size)] for name, size in sizes.data_vars.items()]
+    caption = "How much each part varies in time: the root mean square over all points, unweighted."
+    shape = " x ".join(f"{size} {dim}" for dim, size in parts.sizes.items())
+    title = f"Parts of {parts.attrs.get('source_name', 'the curves')}"
+    return Summary.of(title, [shape], [Table(caption, ["part", "size"], rows)], [])
 
 
 def all_flags(result: xr.Dataset) -> Array:
@@ -99,6 +113,7 @@ def _lead(result: xr.Dataset, sizes: dict[Any, int]) -> str:
     parts = [f"{result.attrs['n_time']} time steps"] if "n_time" in result.attrs else []
     parts += [f"{sizes[dim]} {dim}" for dim in (*shown, *grid)]
     settings = [f"{name}={result.attrs[name]}" for name in _SETTINGS if name in result.attrs]
+    settings += ["standardize=True"] * bool(result.attrs.get("standardize"))
     if periods := periods_of(result.attrs):
         settings.append(f"season={periods if periods[1:] else periods[0]}")
     if "regressors" in result.attrs:
