@@ -64,7 +64,7 @@ def test_probabilities_ranges_and_flags_agree():
     assert 0 < unsure.sum() < unsure.size
     assert (flagged(fit, "uncertain_count") == unsure).all()
     assert_allclose(fit.subspace_probability.sum("subspace_kind"), 1)
-    trends = fit.subspace_probability.sel(subspace_kind="nonstationary").sum("mode")
+    trends = fit.subspace_probability.sel(subspace_kind=0).sum("mode")
     assert_allclose(trends, fit.q_n_probability.dot(fit["count"]), atol=0.01)
 
 

@@ -164,7 +164,7 @@ def test_regressors_are_matched_on_any_clock(data, drivers, labels):
 def test_a_saved_fit_carries_on_to_other_dates(data, drivers, tmp_path, engine):
     design = columns(3, [12, 7.5], drivers)
     known = data.copy(data=1e7 * design @ noise(design.shape[1], 31).values)
-    data, drivers = data + known, drivers.assign_attrs(units="W m-2")
+    data, drivers = (data + known).assign_attrs(units="K"), drivers.assign_attrs(units="W m-2")
     terms = {"deterministic": "cubic", "season": [12, 7.5], "regressors": drivers}
     fresh = data[30:260].fcts.decompose(method="paper", q_n=2, q_s=1, **terms)
     fit = save(fresh, tmp_path / "fit", engine)

@@ -180,13 +180,16 @@ def test_standardised_variables_keep_their_cf_attributes(wind):
 
 
 @pytest.mark.parametrize("missing", ["drop", "fit"])
-def test_gaps_leave_the_scale_of_the_observed_values(wind, mixed, missing):
+def test_the_scale_is_that_of_the_observed_or_filled_values(wind, mixed, missing):
     seen = (noise(120, 5, 6, dims=("time", "lat", "lon")) < 2.5) | (wind.lat > 0)
     fit, other = (
         data.where(seen).fcts.fpca(standardize=True, missing=missing, n_modes=3)
         for data in (mixed, wind)
     )
-    assert_allclose(fit.scale.sel(variable="p"), mixed.p.where(seen).std("time"))
+    source = mixed.p if missing == "fit" else mixed.p.where(seen)  # a fill restores what was lost
+    assert_allclose(
+        fit.scale.sel(variable="p"), source.std("time"), 0.02 if missing == "fit" else 1e-7
+    )
     assert_same(fit.score, other.score, 1e-5)
 
 

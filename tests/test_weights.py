@@ -137,8 +137,8 @@ def test_dropping_equals_masking_on_a_line(seed):
 @pytest.mark.parametrize("seed", range(6))
 def test_dropping_equals_masking_on_a_plane(seed):
     rng = np.random.default_rng(seed)
-    data = globe(np.arange(7) / 3, [0.25, 0.5, 1, 2, 5, 10, 30]).rename(lat="y", lon="x")
-    keep = (rng.random((7, 1)) > 0.3) & (rng.random(7) > 0.3) & (rng.random((7, 7)) > 0.2)
+    data = globe(np.arange(30) / 3, [0.25, 0.5, 1, 2, 5, 10, 30]).rename(lat="y", lon="x")
+    keep = (rng.random((30, 1)) > 0.3) & (rng.random(7) > 0.3) & (rng.random((30, 7)) > 0.2)
     masked = data.where(keep)
     dropped = masked.stack(point=["y", "x"]).dropna("point")
     assert_allclose(weight(dropped), weight(masked, arg=["y", "x"]).values[keep])

@@ -16,7 +16,6 @@ from xfcts._labels.variables import (
     ARG,
     DIMENSIONS,
     FORMAT,
-    SUBSPACE_KINDS,
     TIME,
     VARIABLES,
     Spec,
@@ -125,9 +124,10 @@ def storable(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def counter(dim: str, size: int, name: str | None = None) -> xr.Variable:
     """The labels of one of the results' own dimensions, perhaps under another `name`."""
-    numbers = np.arange(size, dtype=np.int32) + (dim != "count")
-    labels = np.array(SUBSPACE_KINDS, object) if dim == "subspace_kind" else numbers
-    return xr.Variable(name or dim, labels, {"long_name": DIMENSIONS[dim]})
+    numbers = np.arange(size, dtype=np.int32) + (dim not in ("count", "subspace_kind"))
+    attrs = attributes("subspace", None) if dim == "subspace_kind" else {}
+    labels = numbers.astype(np.int8) if attrs else numbers
+    return xr.Variable(name or dim, labels, attrs | {"long_name": DIMENSIONS[dim]})
 
 
 def relabel(result: xr.Dataset, **labels: Any) -> xr.Dataset:

@@ -65,7 +65,7 @@ def find(record: Array) -> Array:
 
     only_negative = (value < 0) & (overall[:, 1:] <= 0)
     far = beyond(overall, ranges) | only_negative | (beyond(at_point, 10) & ~plausible)
-    nothing_else = np.isnan(at_point) & ~plausible  # as on land, whatever other variables hold
+    nothing_else = np.isnan(at_point) & (value < 0)  # as on land, whatever other variables hold
     return np.asarray((far | nothing_else) & _is_code(value))
 
 

@@ -72,9 +72,8 @@ def _how_sure(fit: xr.Dataset, name: str) -> str:
 
 def _is_open(fit: xr.Dataset, count: int) -> bool:
     """Whether this is the largest count tried, and the curves have room for more."""
-    return (
-        count == fit.attrs.get("q_max") and int((fit["explained_variance_ratio"] > 0).sum()) > count
-    )
+    n_directions = int((fit["explained_variance_ratio"] > 0).sum())
+    return bool(count == fit.attrs.get("q_max")) and n_directions > count
 
 
 def _next_step(fit: xr.Dataset) -> str:
