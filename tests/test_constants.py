@@ -57,6 +57,12 @@ def smoothed(rng, n):
     return arma(normal(rng, n), [], np.ones(4)).cumsum()
 
 
+def shared_shocks(rng, n):
+    shocks = normal(rng, n)
+    trend = (0.9 * shocks[-n:] + 0.44 * rng.standard_normal(n)).cumsum()
+    return before(red(rng, n, 0), trend, arma(shocks, [0.9]))[:, :5]
+
+
 DESIGNS = FAMILIAR | {
     "mild": Design(led_by(walk, walk, walk, fractional(0.3), fractional(0.3)), 3, 2),
     "white": Design(led_by()),
@@ -72,6 +78,7 @@ DESIGNS = FAMILIAR | {
     "unequal": Design(led_by(fractional(1.4), fractional(0.7), fractional(0.7)), 3),
     "walks": Design(led_by(*[walk] * 20), 20),
     "walks and long": Design(led_by(*[walk] * 10, fractional(0.45), fractional(0.45)), 10, 2),
+    "shared shocks": Design(shared_shocks, 1),
     "calming": Design(calming),
     "sigmoid": forced(lambda u: 8 / (1 + np.exp(7 - 12 * u))),
     "two shifts": forced(lambda u: 3 * (u > 0.3) + 3 * (u > 0.7)),
@@ -144,6 +151,7 @@ REMOVALS = [
     (spectra, "_WEIGHTS", without("red noise"), belief("q_s", "enso"), 0.1),
     (spectra, "_WEIGHTS", without("cycle"), belief("q_n", "cyclic walk"), 0.2),
     (kinds, "N_WITNESSES", 99, lambda: fit("walks", 1000, 3, q_max=25).q_n.mean(), 8),
+    (kinds, "SURELY_MILD", 0, closeness("shared shocks", 1), 0.05),
     (kinds, "_TREND_SPREAD", 1e3, belief("q_n", "graded_noisy", n_time=200), 0.04),
     (kinds, "_ODD_ONE_OUT", 0, belief("q_n", "unequal"), 0.2),
     (kinds, "_MILD", 1e-99, belief("q_n", "mild"), 0.2),
@@ -163,7 +171,7 @@ REMOVALS = [
     (forcing, "_TURNS", np.ones(1), flags("sigmoid", True), 0.5),
     (forcing, "_MOST_SHIFTS", 1, flags("two shifts", True), 0.15),
     (evidence, "_AS_WELL", np.array([-9, -9]), flags("mild", False), 0.5),
-    (evidence, "_HIDDEN", -9, flags("mild", False, n_time=200), 0.3),
+    (evidence, "_HIDDEN", -9, flags("red steps", False, n_time=200), 0.2),
     (evidence, "_FORCED_DOUBT", 0, held("sigmoid"), 0.5),
     (evidence, "_ORDINATES_PER_MODE", 1, closeness("mild", 1, n_time=44), 0.1),
     (

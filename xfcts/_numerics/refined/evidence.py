@@ -37,11 +37,15 @@ class Evidence:
         series = filters @ self.searched
 
         posterior = kinds.weigh(self.likelihood, series, self.steadiness)
-        subspace = self._count(posterior).subspace
+        self.posterior, self.counts = posterior, self._count(posterior)
+        subspace = self.counts.subspace
         alone = self._looks_forced(series, subspace)
-        forced = alone | self._hides_forcing(series, subspace, np.asarray(~alone.any(axis=1)))
-        self.posterior = posterior.discounted(_FORCED_DOUBT * forced)
-        self.counts = self._count(self.posterior)
+        # The noise about a hidden curve would not pass for a mild panel's.
+        suspects = ~alone.any(axis=1) & (posterior.mild < kinds.SURELY_MILD)
+        forced = alone | self._hides_forcing(series, subspace, suspects)
+        if forced.any():
+            self.posterior = posterior.discounted(_FORCED_DOUBT * forced)
+            self.counts = self._count(self.posterior)
         self.q_n, self.q_s = self.counts.trends.best, self.counts.long_memory.best
 
         kind, subspace = self.posterior.kind, self.counts.subspace
@@ -74,11 +78,11 @@ class Evidence:
             forced[forced] = factor > _AS_WELL[subspace[forced]]
         return np.asarray(forced)
 
-    def _hides_forcing(self, series: Array, subspace: Array, unexplained: Array) -> Array:
+    def _hides_forcing(self, series: Array, subspace: Array, suspects: Array) -> Array:
         """Forced change that is mixed with true trends shows in the last one, given the others."""
         hidden = np.zeros(subspace.shape, bool)
         trends_first = subspace.argsort(axis=1, kind="stable")
-        for count, panels in groups((subspace == kinds.TREND).sum(axis=1) * unexplained):
+        for count, panels in groups((subspace == kinds.TREND).sum(axis=1) * suspects):
             if count > 1:
                 rows = np.arange(len(series))[panels]
                 trends = series[rows[:, None], trends_first[rows, :count]]

@@ -67,9 +67,9 @@ def _evidence(fit: Array, prior: Array) -> Array:
     """The log of the likelihoods' weighted sum."""
     own = fit[:, prior > 0]
     peak = own.max(axis=1)
-    return np.asarray(
-        peak + np.log(np.exp((own - peak[:, None]).clip(min=-500)) @ prior[prior > 0])
-    )
+    own -= peak[:, None]
+    np.exp(own.clip(min=-500, out=own), out=own)
+    return np.asarray(peak + np.log(own @ prior[prior > 0]))
 
 
 @lru_cache(maxsize=32)

@@ -21,6 +21,7 @@ TREND, LONG, SHORT = range(3)
 # frequencies taken by the earlier, and would vouch for red noise.
 N_WITNESSES = 10
 SURE = 0.8  # a count or a kind that is less probable than this is reported as doubtful
+SURELY_MILD = 0.99  # beyond this, the extra work that a red panel needs is spared
 D_TREND = np.linspace(0.6, 1.4, 9)
 D_LONG = np.array([0.15, 0.25, 0.35, 0.45])
 MEMORIES = np.append(D_LONG, D_TREND)

@@ -6,11 +6,10 @@ deterministic terms. Treating both as regressors, and charging for them, removes
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import pairwise
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, divide, gram, spans
+from xfcts._numerics.arrays import Array, divide, spans
 from xfcts._numerics.band import Band
 from xfcts._numerics.deterministic import Terms
 
@@ -73,17 +72,18 @@ class Likelihood:
         given = np.broadcast_to(self.regressors, (n_panels, *self.regressors.shape))
         unit = ordinates * divide(1.0, np.linalg.norm(ordinates, axis=-1, keepdims=True))
         rows = np.concatenate([given, unit], axis=1)
-        size, edges = rows.shape[1], [*self.band.starts, None]
-        moments = np.stack([gram(rows[..., low:high]) for low, high in pairwise(edges)], axis=-1)
-        moments += np.eye(size)[..., None] * (_RIDGE * moments + 1e-30)
-        pairs = moments.transpose(1, 2, 0, 3)[np.triu_indices(size)]
+        size, rows = rows.shape[1], rows.swapaxes(0, 1)
+        upper = [np.add.reduceat(rows[i] * rows[i:], self.band.starts, -1) for i in range(size)]
+        for moments in upper:
+            moments[0] += _RIDGE * moments[0] + 1e-30
+        pairs = np.concatenate(upper)  # (pair of rows, panel, bin)
         # Row j's deviance is (freedom - j) times its log residual, plus those of the rows before.
         freedom = np.maximum(self.n_effective - np.arange(size), 1)
         log_likelihood = (np.diag(freedom) + np.tri(size, k=-1))[size - n_series :] / -2
         found = np.empty((n_series, n_panels, len(whitening)))
         for span in spans(n_panels, _CELLS // (len(pairs) * len(whitening))):
-            whitened = np.tensordot(pairs[:, span], whitening.T, 1)
-            found[:, span] = np.tensordot(log_likelihood, np.log(_pivots(whitened, size)), 1)
+            pivots = _pivots(np.tensordot(pairs[:, span], whitening.T, 1), size)
+            found[:, span] = np.tensordot(log_likelihood, np.log(pivots, out=pivots), 1)
         return found.swapaxes(0, 1)
 
     @cached_property

@@ -7,14 +7,11 @@ import numpy as np
 from xfcts._numerics.arrays import Array, gram, groups
 from xfcts._numerics.inference import Sample
 from xfcts._numerics.procedure import Settings, Stage
-from xfcts._numerics.refined import components, memory
+from xfcts._numerics.refined import components, kinds, memory
 from xfcts._numerics.refined.evidence import Evidence
-from xfcts._numerics.refined.kinds import SURE
 from xfcts._numerics.refined.likelihood import Likelihood
 from xfcts._numerics.status import Flag
 from xfcts._numerics.whittle import Estimate
-
-_SURELY_MILD = 0.99
 
 
 @dataclass(frozen=True)
@@ -45,7 +42,7 @@ def first_stage(evidence: Evidence) -> Stage:
     is_trend = np.arange(evidence.n_candidates) < q_n[:, None]
     status = (
         Flag.stationary.where(q_n == 0)
-        | Flag.uncertain_count.where(count.probability.max(axis=1) < SURE)
+        | Flag.uncertain_count.where(count.probability.max(axis=1) < kinds.SURE)
         | Flag.maybe_deterministic.where((evidence.forced & is_trend).any(axis=1))
     )
     if settings.q_n is None:
@@ -112,7 +109,7 @@ def _trends_memory(evidence: Evidence, panels: Array | slice, count: int) -> Est
     mild, steadiness = evidence.posterior.mild[panels], evidence.steadiness[panels]
     purged = memory.purged(series, evidence.searched[panels], likelihood.band)
     d, se, at_bound, _ = memory.common_memory(likelihood, purged, 0, bounds, mild, steadiness)
-    if (red := np.flatnonzero(mild < _SURELY_MILD)).size:
+    if (red := np.flatnonzero(mild < kinds.SURELY_MILD)).size:
         ordinates, weight = evidence.ordinates[panels][red], 1 - mild[red]
         axes = np.linalg.qr(components.loadings(ordinates, series[red], likelihood.band).mT).Q.mT
         plain = memory.common_memory(
