@@ -49,7 +49,7 @@ def _background(ordinates: Array, band: Band) -> Array:
 
 
 def _largest_share(n_modes: int, n_low: Array, n_all: Array) -> Array:
-    """Wachter's (1980) upper edge (panel, j), for the noise that is left after j directions."""
+    """Wachter's upper edge (panel, j), for the noise that is left after j directions."""
     j = np.arange(n_modes)
     left = np.maximum(n_all[:, None] - j, 1)
     parts = (np.maximum(n_low[:, None] - j, 1) / left, (n_modes - j) / left)
