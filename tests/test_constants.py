@@ -12,9 +12,8 @@ from designs import FAMILIAR, Design, arma, before, cycle, integrated, normal, r
 from experiments import flagged
 
 import xfcts
-from xfcts._numerics import diagnostics
-from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.refined import (
+from xfcts._numerics.methods import model_checks as diagnostics
+from xfcts._numerics.methods.refined import (
     candidates,
     components,
     evidence,
@@ -24,6 +23,7 @@ from xfcts._numerics.refined import (
     memory,
     spectra,
 )
+from xfcts._numerics.terms.deterministic import Terms
 
 
 def led_by(*makers, root=0.0):

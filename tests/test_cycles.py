@@ -5,7 +5,7 @@ import pytest
 from helpers import noise
 from numpy.testing import assert_array_equal
 
-from xfcts._numerics.cycles import strongest_cycle
+from xfcts._numerics.memory.cycles import strongest_cycle
 
 
 def prominences(series):

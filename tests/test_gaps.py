@@ -12,7 +12,7 @@ from test_lazy import Counted
 
 import xfcts
 from xfcts._chunks import filling
-from xfcts._numerics import gaps
+from xfcts._numerics.missing import gaps
 
 WINDS = "radiosonde_tropical_eastward_wind_195301-202412.nc"
 

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xfcts
-from xfcts._numerics import null, null_table
+from xfcts._numerics.rank import null, null_table
 
 
 def brute_force(q, d, n_time, draws, order=0.5, trend=False, season=None, further=()):

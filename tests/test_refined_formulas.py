@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from xfcts._numerics.band import autoregression
-from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.refined import forcing, kinds, likelihood, memory
-from xfcts._numerics.refined.best_fits import best_fits
-from xfcts._numerics.refined.counts import Count
-from xfcts._numerics.refined.likelihood import Likelihood
+from xfcts._numerics.memory.band import autoregression
+from xfcts._numerics.methods.refined import forcing, kinds, likelihood, memory
+from xfcts._numerics.methods.refined.best_fits import best_fits
+from xfcts._numerics.methods.refined.counts import Count
+from xfcts._numerics.methods.refined.likelihood import Likelihood
+from xfcts._numerics.terms.deterministic import Terms
 
 
 def cosines(band):

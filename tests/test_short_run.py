@@ -9,11 +9,11 @@ import xarray as xr
 from helpers import assert_same, difference_matrix, flags
 from numpy.testing import assert_allclose, assert_array_equal
 
-from xfcts._numerics.band import Band
-from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.short_run import may_have_raised_d, robust_whittle
-from xfcts._numerics.short_run_shapes import library
+from xfcts._numerics.memory.band import Band
+from xfcts._numerics.memory.short_run import may_have_raised_d, robust_whittle
+from xfcts._numerics.memory.short_run_shapes import library
 from xfcts._numerics.status import Flag
+from xfcts._numerics.terms.deterministic import Terms
 
 
 def simulate(n_series, n_time=500, *, d=0.0, ar=(), noise=0.0):

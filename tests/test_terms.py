@@ -8,8 +8,8 @@ from helpers import assert_same, flags, never_computing, noise
 from numpy.testing import assert_allclose
 from test_saved_fits import ENGINES, MONTHS, save
 
-from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.regressors import Regressors
+from xfcts._numerics.terms.deterministic import Terms
+from xfcts._numerics.terms.regressors import Regressors
 
 STEP = np.arange(300)
 FPCA = ["eigenvalue", "component", "score"]

@@ -13,12 +13,13 @@ from xfcts._chunks.layout import Layout, join_times
 from xfcts._chunks.scan import Context, Panel, Scan
 from xfcts._chunks.tasks import Tasks, constant, each
 from xfcts._chunks.wide import wide
-from xfcts._numerics import inference, principal
 from xfcts._numerics.arrays import Array, Results, identities
-from xfcts._numerics.domain import Domain
-from xfcts._numerics.inference import Inference, Needs, Slot
-from xfcts._numerics.orthogonal import inner
-from xfcts._numerics.principal import Principal
+from xfcts._numerics.methods import inference
+from xfcts._numerics.methods.inference import Inference, Needs, Slot
+from xfcts._numerics.modes import principal
+from xfcts._numerics.modes.principal import Principal
+from xfcts._numerics.space.domain import Domain
+from xfcts._numerics.space.orthogonal import inner
 from xfcts._numerics.status import Flag
 
 SMALL_PANEL = 1 << 23  # values: up to here a panel is solved whole, in one task

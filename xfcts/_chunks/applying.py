@@ -14,9 +14,9 @@ from xfcts._chunks.reading import Source
 from xfcts._chunks.scan import Context, make_block
 from xfcts._chunks.tasks import Tasks, all_done, constant, each, literals
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.domain import Domain
-from xfcts._numerics.gaps import Filler, GapModel
-from xfcts._numerics.survey import Fault
+from xfcts._numerics.missing.gaps import Filler, GapModel
+from xfcts._numerics.missing.survey import Fault
+from xfcts._numerics.space.domain import Domain
 
 PARTS = ("deterministic", "nonstationary", "long_memory", "short_memory")
 

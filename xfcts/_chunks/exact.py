@@ -9,11 +9,11 @@ import numpy as np
 from xfcts._chunks.layout import Window
 from xfcts._chunks.scan import Context, Scan
 from xfcts._chunks.tasks import Tasks, each
-from xfcts._numerics import principal
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.domain import Domain
-from xfcts._numerics.principal import Principal
-from xfcts._numerics.products import Block
+from xfcts._numerics.modes import principal
+from xfcts._numerics.modes.principal import Principal
+from xfcts._numerics.modes.products import Block
+from xfcts._numerics.space.domain import Domain
 
 
 class Reduced(NamedTuple):

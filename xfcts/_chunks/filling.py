@@ -5,10 +5,10 @@ import math
 import dask.array as da
 import numpy as np
 
-from xfcts._numerics import fill_values, gaps
 from xfcts._numerics.arrays import Array, spans
-from xfcts._numerics.gaps import Filler, GapModel
-from xfcts._numerics.inference import usable
+from xfcts._numerics.methods.inference import usable
+from xfcts._numerics.missing import fill_values, gaps
+from xfcts._numerics.missing.gaps import Filler, GapModel
 
 WHOLE_PANEL = 1 << 23  # values
 _PIECE = 1 << 20  # values of a larger panel that are filled at a time

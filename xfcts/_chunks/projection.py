@@ -11,11 +11,11 @@ from xfcts._chunks.layout import Window
 from xfcts._chunks.scan import Context, Panel, Scan
 from xfcts._chunks.tasks import constant, each, literals
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.basis import Factor, orthonormal_basis
-from xfcts._numerics.domain import Domain
-from xfcts._numerics.inference import blank
-from xfcts._numerics.products import Block
-from xfcts._numerics.separable import Separable, separate
+from xfcts._numerics.methods.inference import blank
+from xfcts._numerics.modes.products import Block
+from xfcts._numerics.space.basis import Factor, orthonormal_basis
+from xfcts._numerics.space.domain import Domain
+from xfcts._numerics.space.separable import Separable, separate
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Source
 from xfcts._chunks.scan import Context, Panel, Scan, has_fill_values, scaled_slab
 from xfcts._chunks.tasks import all_done, constant, each
-from xfcts._numerics import fill_values
 from xfcts._numerics.arrays import Array, divide
-from xfcts._numerics.inference import usable
-from xfcts._numerics.products import Block
+from xfcts._numerics.methods.inference import usable
+from xfcts._numerics.missing import fill_values
+from xfcts._numerics.modes.products import Block
 
 _ROUNDING = 1e-13  # of a point's mean: with a smaller spread it is constant
 

@@ -14,14 +14,14 @@ from xfcts._chunks import filling
 from xfcts._chunks.layout import Layout, Window
 from xfcts._chunks.reading import Reading, Source
 from xfcts._chunks.tasks import Tasks, all_done, constant, each, literals
-from xfcts._numerics import fill_values, survey
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.domain import Domain, make_domain
-from xfcts._numerics.gaps import Filler, n_factors
-from xfcts._numerics.products import Block
-from xfcts._numerics.quadrature import Line
+from xfcts._numerics.missing import fill_values, survey
+from xfcts._numerics.missing.gaps import Filler, n_factors
+from xfcts._numerics.modes.products import Block
+from xfcts._numerics.space.domain import Domain, make_domain
+from xfcts._numerics.space.quadrature import Line
 from xfcts._numerics.status import Flag
+from xfcts._numerics.terms.deterministic import Terms
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 from xfcts._chunks.layout import memory_budget, regroup
 from xfcts._chunks.reading import Source, rechunk
 from xfcts._chunks.tasks import Chunks, Tasks, beside, constant, each, literals
-from xfcts._numerics import fill_values
 from xfcts._numerics.arrays import Array, Results
-from xfcts._numerics.series import SeriesInference, fractional_difference
+from xfcts._numerics.memory.series import SeriesInference, fractional_difference
+from xfcts._numerics.missing import fill_values
 
 _TASK = 1 << 20  # values for one task
 Check = Callable[[Array], None] | None

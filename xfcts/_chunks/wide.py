@@ -14,12 +14,12 @@ from xfcts._chunks.exact import Reduced, settle
 from xfcts._chunks.layout import Window
 from xfcts._chunks.scan import Context, Scan
 from xfcts._chunks.tasks import Tasks, beside, each
-from xfcts._numerics import krylov
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.domain import Domain
-from xfcts._numerics.orthogonal import extend, inner
-from xfcts._numerics.principal import Principal, finite_panels, fit_level
-from xfcts._numerics.products import Block
+from xfcts._numerics.modes import krylov
+from xfcts._numerics.modes.principal import Principal, finite_panels, fit_level
+from xfcts._numerics.modes.products import Block
+from xfcts._numerics.space.domain import Domain
+from xfcts._numerics.space.orthogonal import extend, inner
 
 
 def wide(scan: Scan, n_modes: int, passes: int) -> Reduced:

@@ -10,7 +10,7 @@ from xfcts._labels import options
 from xfcts._labels.curves import CurveOptions, Curves
 from xfcts._labels.variables import ARG, GAP_MODEL, TIME, VARIABLES, Spec
 from xfcts._numerics.arrays import Results
-from xfcts._numerics.inference import Inference, Needs, Sample
+from xfcts._numerics.methods.inference import Inference, Needs, Sample
 
 _DEFAULT_MODES = 40
 _DEFAULT_PASSES = 4

@@ -11,8 +11,8 @@ import xarray as xr
 from xfcts._labels import tenors
 from xfcts._labels.coordinates import labels_of
 from xfcts._labels.dimensions import geographic, is_geographic
-from xfcts._numerics import mesh, quadrature, spacing
 from xfcts._numerics.arrays import Array
+from xfcts._numerics.space import mesh, quadrature, spacing
 
 _IDENTIFIERS = re.compile(
     "(id|identifier|code|station|stn|site|gauge|gage|buoy|well|sensor|wmo|fips|zip|zipcode|postcode"

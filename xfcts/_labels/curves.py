@@ -19,7 +19,7 @@ from xfcts._labels.scaling import Scaling
 from xfcts._labels.terms import LabelledTerms, TermOptions
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.deterministic import Terms
+from xfcts._numerics.terms.deterministic import Terms
 
 GRID_SETTINGS = ("weights", "weights_rule", "missing", "standardize")  # a projection hands them on
 

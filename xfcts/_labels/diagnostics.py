@@ -14,9 +14,9 @@ from xfcts._labels.estimators import Data, decomposition_plan
 from xfcts._labels.procedures import Request
 from xfcts._labels.results import relabel
 from xfcts._labels.variables import D_N, D_S, VARIABLES
-from xfcts._numerics import estimators
-from xfcts._numerics.inference import Needs
-from xfcts._numerics.whittle import trial_frequencies
+from xfcts._numerics.memory.whittle import trial_frequencies
+from xfcts._numerics.methods import on_scores as estimators
+from xfcts._numerics.methods.inference import Needs
 
 _MOST_TRIALS = 10_000
 

@@ -21,9 +21,9 @@ from xfcts._labels.variables import (
     TEST_TABLE,
     VARIABLES,
 )
-from xfcts._numerics import estimators
-from xfcts._numerics.inference import Needs
-from xfcts._numerics.long_run import KERNELS
+from xfcts._numerics.methods import on_scores as estimators
+from xfcts._numerics.methods.inference import Needs
+from xfcts._numerics.modes.long_run import KERNELS
 
 Data = xr.DataArray | xr.Dataset
 SUBSPACES = ("nonstationary", "long_memory")

@@ -6,11 +6,11 @@ import numpy as np
 
 from xfcts._labels.grid import Grid
 from xfcts._labels.timeaxis import TimeAxis
-from xfcts._numerics import fill_values
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.series import CONSTANT
-from xfcts._numerics.survey import Fault
+from xfcts._numerics.memory.series import CONSTANT
+from xfcts._numerics.missing import fill_values
+from xfcts._numerics.missing.survey import Fault
+from xfcts._numerics.terms.deterministic import Terms
 
 _INFINITE = (
     "The data have {n} infinite value(s), the first at {place}. The log of a zero is the usual "

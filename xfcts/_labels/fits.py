@@ -24,7 +24,7 @@ from xfcts._labels.terms import CURVE_DIMS, LabelledTerms
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._labels.variables import ARG, GAP_MODEL, TIME, Spec
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.deterministic import Terms
+from xfcts._numerics.terms.deterministic import Terms
 
 _WITH_COMPONENTS = ("decompose", "fpca", "project")
 

@@ -14,7 +14,7 @@ from xfcts._labels.axes import Axis, as_text, axes_of
 from xfcts._labels.dimensions import geographic
 from xfcts._labels.weights import default_rules
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.domain import check_measure
+from xfcts._numerics.space.domain import check_measure
 
 __all__ = ["Axis", "Grid", "align", "measure"]
 

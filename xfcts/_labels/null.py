@@ -13,10 +13,10 @@ from xfcts._labels.results import storable
 from xfcts._labels.terms import LabelledTerms, TermOptions
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._labels.variables import DIMENSIONS, attributes
-from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.null import LARGEST_RANK, Null
-from xfcts._numerics.rank_test import MEMORY_RANGE
-from xfcts._numerics.variance_ratio import STATISTICS
+from xfcts._numerics.rank.null import LARGEST_RANK, Null
+from xfcts._numerics.rank.rank_test import MEMORY_RANGE
+from xfcts._numerics.rank.variance_ratio import STATISTICS
+from xfcts._numerics.terms.deterministic import Terms
 
 _DEFAULT_SAMPLE = 1000
 _LONGEST_SAMPLE = 2**28

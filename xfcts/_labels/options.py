@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xfcts._numerics import whittle
-from xfcts._numerics.deterministic import FEWEST_CURVES, Terms
-from xfcts._numerics.null import FINEST_LEVEL
+from xfcts._numerics.memory import whittle
+from xfcts._numerics.rank.null import FINEST_LEVEL
+from xfcts._numerics.terms.deterministic import FEWEST_CURVES, Terms
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 

@@ -6,14 +6,14 @@ from typing import Any
 from xfcts._labels import options
 from xfcts._labels.analysis import Analysis
 from xfcts._labels.null import make_null
-from xfcts._numerics.inference import Needs
-from xfcts._numerics.long_run import default_bandwidth
-from xfcts._numerics.null import LARGEST_RANK
-from xfcts._numerics.paper import Paper
-from xfcts._numerics.paper_memory import PaperMemory
-from xfcts._numerics.procedure import Procedure, Settings
-from xfcts._numerics.rank_test import RankTest
-from xfcts._numerics.refined.method import Refined
+from xfcts._numerics.methods.inference import Needs
+from xfcts._numerics.methods.paper import Paper
+from xfcts._numerics.methods.paper_memory import PaperMemory
+from xfcts._numerics.methods.procedure import Procedure, Settings
+from xfcts._numerics.methods.refined.method import Refined
+from xfcts._numerics.modes.long_run import default_bandwidth
+from xfcts._numerics.rank.null import LARGEST_RANK
+from xfcts._numerics.rank.rank_test import RankTest
 
 DEFAULT_K = 6
 _DEFAULT_Q_MAX = 7  # the largest that the paper uses

@@ -13,8 +13,8 @@ from xfcts._chunks.scan import Panel
 from xfcts._labels import flags, options, stacking
 from xfcts._labels.curves import GRID_SETTINGS, CurveOptions, Curves, GridOptions, as_array, values
 from xfcts._labels.grid import Axis, Grid, align
-from xfcts._numerics.basis import FAMILIES, Factor
-from xfcts._numerics.quadrature import circles_the_globe
+from xfcts._numerics.space.basis import FAMILIES, Factor
+from xfcts._numerics.space.quadrature import circles_the_globe
 
 _DEFAULT_SIZE = 40
 T = TypeVar("T")

@@ -12,15 +12,7 @@ import xarray as xr
 from xfcts._labels import cf, flags
 from xfcts._labels.coordinates import plain_coordinates as plain_coordinates
 from xfcts._labels.dimensions import Roles
-from xfcts._labels.variables import (
-    ARG,
-    DIMENSIONS,
-    FORMAT,
-    TIME,
-    VARIABLES,
-    Spec,
-    attributes,
-)
+from xfcts._labels.variables import ARG, DIMENSIONS, FORMAT, TIME, VARIABLES, Spec, attributes
 
 
 @dataclass(frozen=True)

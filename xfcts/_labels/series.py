@@ -19,10 +19,10 @@ from xfcts._labels.terms import LabelledTerms, TermOptions
 from xfcts._labels.timeaxis import TimeAxis
 from xfcts._labels.variables import MEMORY, QU_TEST, TIME, VARIABLES, Spec
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.deterministic import Terms
-from xfcts._numerics.level_shifts import QuTest
-from xfcts._numerics.series import METHODS, Estimator, SeriesInference, SeriesMemory
-from xfcts._numerics.whittle import largest_m, trial_frequencies
+from xfcts._numerics.memory.level_shifts import QuTest
+from xfcts._numerics.memory.series import METHODS, Estimator, SeriesInference, SeriesMemory
+from xfcts._numerics.memory.whittle import largest_m, trial_frequencies
+from xfcts._numerics.terms.deterministic import Terms
 
 _LARGEST_DIFFERENCE = 10
 

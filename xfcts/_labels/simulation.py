@@ -8,9 +8,10 @@ import xarray as xr
 from xfcts._labels import options
 from xfcts._labels.results import counter
 from xfcts._labels.variables import attributes
-from xfcts._numerics import quadrature, subspaces
-from xfcts._numerics.orthogonal import orthonormalise
+from xfcts._numerics.modes import subspaces
 from xfcts._numerics.simulation import Design
+from xfcts._numerics.space import quadrature
+from xfcts._numerics.space.orthogonal import orthonormalise
 
 _MOST_VALUES = 2**30
 

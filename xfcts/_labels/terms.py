@@ -11,8 +11,8 @@ from xfcts._labels import options
 from xfcts._labels.regressors import DIM, Given, Table
 from xfcts._labels.results import relabel
 from xfcts._labels.timeaxis import TimeAxis
-from xfcts._numerics.deterministic import KINDS, Terms
-from xfcts._numerics.regressors import Regressors
+from xfcts._numerics.terms.deterministic import KINDS, Terms
+from xfcts._numerics.terms.regressors import Regressors
 
 CURVE_DIMS = {"polynomial_curve": "degree", "seasonal_curve": "season_term", "regressor_curve": DIM}
 _ROUNDING = 4  # units in the last place, of a regressor's largest value

@@ -13,8 +13,8 @@ import xarray as xr
 from xfcts._labels import flags
 from xfcts._labels.axes import Axis, may_identify, read_axis, unevenness
 from xfcts._labels.dimensions import geographic
-from xfcts._numerics import curvilinear, mesh, quadrature
 from xfcts._numerics.arrays import Array
+from xfcts._numerics.space import curvilinear, mesh, quadrature
 
 _AREAS = "cell areas on the sphere"
 

@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.basis import fourier
-from xfcts._numerics.fractional import difference
+from xfcts._numerics.memory.fractional import difference
+from xfcts._numerics.space.basis import fourier
 
 _BURN_IN = 100
 

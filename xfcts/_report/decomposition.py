@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.refined.kinds import SURE
+from xfcts._numerics.methods.refined.kinds import SURE
 from xfcts._report.cells import (
     confidence,
     count_range,

@@ -13,9 +13,9 @@ from xfcts._labels import flags
 from xfcts._labels.results import roles_of
 from xfcts._labels.terms import LabelledTerms
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.deterministic import FEWEST_CURVES, Terms
-from xfcts._numerics.refined.best_fits import best_fits
-from xfcts._numerics.whittle import default_m
+from xfcts._numerics.memory.whittle import default_m
+from xfcts._numerics.methods.refined.best_fits import best_fits
+from xfcts._numerics.terms.deterministic import FEWEST_CURVES, Terms
 from xfcts._report.cells import count_range, is_weighed
 from xfcts._report.decomposition import SUBSPACES, leading_modes
 from xfcts._report.figures import canvas

@@ -1,0 +1,88 @@
+"""Exact local Whittle (Shimotsu and Phillips 2005) and its two-step form (Shimotsu 2010).
+
+The objective needs a fractional difference for every trial d. It is built from moments that are
+smooth in d, so they are interpolated from a few Chebyshev nodes, which all series share.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from xfcts._numerics.arrays import Array, groups
+from xfcts._numerics.memory.fractional import differences
+from xfcts._numerics.memory.whittle import Bounds, fourier, frequencies, power, tapered_whittle
+
+_STRIDE = 0.25  # between the centres of windows in d
+_REACH = 0.3  # from a window's centre to its edge
+_N_NODES, _N_TRIALS = 11, 801  # together, d to better than 1e-6
+
+
+def exact_whittle(series: Array, m: int, bounds: Bounds) -> Array:
+    """The global minimiser, for series (series, time) whose level is known to be zero."""
+    first, last = (int(np.rint(bound / _STRIDE)) for bound in bounds)
+    windows = sorted({*range(first, last, 2), last})
+    d, objective, _ = np.stack([_search(series, m, bounds, w, False) for w in windows], axis=1)
+    return np.asarray(np.take_along_axis(d, objective.argmin(axis=0)[None], axis=0)[0])
+
+
+def two_step_whittle(series: Array, m: int, bounds: Bounds, *, adapt_level: bool = True) -> Array:
+    """The minimiser downhill from a tapered first estimate, for demeaned series (series, time).
+
+    With `adapt_level`, the level moves from the mean to the first value as d passes 1/2 to 3/4.
+    """
+    d = tapered_whittle(series, m, bounds)
+    active = np.arange(len(series))
+    for _ in range(int((bounds[1] - bounds[0]) / _STRIDE) + 2):  # enough to cross the bounds
+        unsettled = np.zeros(len(active), bool)
+        for window, chosen in groups(np.rint(d[active] / _STRIDE)):
+            found = _search(series[active[chosen]], m, bounds, window, adapt_level)
+            d[active[chosen]], unsettled[chosen] = found[0], found[2]
+        active = active[unsettled]
+    return d
+
+
+def _search(series: Array, m: int, bounds: Bounds, window: int, adapt_level: bool) -> Array:
+    """The best d in one window, its objective, and whether it lies on an inner edge."""
+    low = max(window * _STRIDE - _REACH, bounds[0])
+    high = min(window * _STRIDE + _REACH, bounds[1])
+    nodes = low + (high - low) * (chebyshev.chebpts1(_N_NODES) + 1) / 2
+    trials = np.linspace(low, high, _N_TRIALS)
+    own, cross, level = _moments(series, m, nodes)
+    objective = own @ _interpolation()
+    if adapt_level and high > 0.5:
+        share = (1 - np.cos(4 * np.pi * (trials.clip(0.5, 0.75) - 0.5))) / 2
+        objective += share * (share * (level @ _interpolation()) - 2 * cross @ _interpolation())
+
+    best = objective.argmin(axis=1)
+    middle = best.clip(1, _N_TRIALS - 2)
+    left, centre, right = (objective[np.arange(len(best)), middle + i] for i in (-1, 0, 1))
+    inner = (best == middle) & (left + right > 2 * centre)
+    vertex = (left - right) / np.where(inner, 2 * (left + right - 2 * centre), np.inf)
+    d = trials[best] + vertex * (trials[1] - trials[0])
+    on_edge = ((d == low) & (low > bounds[0])) | ((d == high) & (high < bounds[1]))
+    return np.stack([d, objective.min(axis=1), on_edge])
+
+
+def _moments(series: Array, m: int, nodes: Array) -> Array:
+    """Periodogram sums (3, series, node) of the differenced series and of its first value."""
+    n_time = series.shape[-1]
+    typical_frequency = np.exp(np.log(frequencies(n_time, m)).mean())
+    start = series[:, 0]
+    moments = np.empty((3, len(series), len(nodes)))
+    with_constant = np.vstack([series, np.ones(n_time)])
+    for index, differenced in enumerate(differences(with_constant, nodes)):
+        transform = fourier(differenced, m) * typical_frequency ** -nodes[index]
+        own, constant = transform[:-1], transform[-1]
+        moments[0, :, index] = power(own).sum(axis=1)
+        moments[1, :, index] = start * (own @ constant.conj()).real
+        moments[2, :, index] = start**2 * power(constant).sum()
+    return moments
+
+
+@cache
+def _interpolation() -> Array:
+    """The matrix that takes values at the nodes to values at the trials."""
+    at_nodes = chebyshev.chebvander(chebyshev.chebpts1(_N_NODES), _N_NODES - 1)
+    at_trials = chebyshev.chebvander(np.linspace(-1, 1, _N_TRIALS), _N_NODES - 1)
+    return np.linalg.solve(at_nodes.T, at_trials.T)

@@ -1,0 +1,154 @@
+"""Estimates and fractional differences of many separate series, some of them unusable."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import scipy
+
+from xfcts._numerics.arrays import Array, Results, row_groups, spans
+from xfcts._numerics.memory import exact_whittle, fractional, short_run, whittle
+from xfcts._numerics.memory.cycles import strongest_cycle
+from xfcts._numerics.methods.inference import SHORT_SAMPLE, Slot
+from xfcts._numerics.status import Flag
+from xfcts._numerics.terms.deterministic import Terms
+
+METHODS = ("two_step", "local", "exact", "robust")
+CONSTANT = 1e-13  # a series whose range is this share of its size is constant
+_NEAR_ONE = 0.85
+_BATCH = 1 << 19  # values at a time: fewer make threads queue for the GIL, and more miss the cache
+Estimator = Callable[[Array, Array], Results]  # of series and their rfft
+
+
+@dataclass(frozen=True)
+class SeriesInference:
+    """Runs `estimate` on the series that allow it, less their deterministic terms."""
+
+    estimate: Estimator
+    slots: Mapping[str, Slot]
+    terms: Terms
+    for_span: Callable[[Terms], Estimator] | None = None  # if series may start late or end early
+
+    def __call__(self, series: Array, steps: Array) -> Results:
+        """Results for series (series, time) whose times have the ranks `steps`."""
+        results = {name: slot.absent(len(series)) for name, slot in self.slots.items()}
+        for span in spans(len(series), _BATCH // len(steps)):
+            values = _in_time_order(series[span], steps)
+            high, low = values.max(axis=1), values.min(axis=1)
+            size = np.maximum(high, -low)
+            masked = np.isnan(size)
+            masked[masked] = np.isnan(values[masked]).all(axis=1)
+            size[size == 0] = 1
+            values /= size[:, None]
+            residual = self.terms.remove(values)
+            spread = np.ptp(residual, axis=1) if self.terms.size > 1 else (high - low) / size
+            good = spread > CONSTANT
+            status = Flag.masked.where(masked) | Flag.degenerate.where(~good & ~masked)
+            status |= Flag.invalid_values.where(~np.isfinite(size) & ~masked)
+            if good.any():
+                residual = residual if good.all() else residual[good]
+                transform = scipy.fft.rfft(residual)
+                found = self.estimate(residual, transform)
+                status[good] |= found.pop("status") | self._flags(residual, transform)
+                for name, estimates in found.items():
+                    results[name][span][good] = estimates
+            results["status"][span] = status
+        if (
+            self.for_span
+            and (invalid := np.flatnonzero(results["status"] & Flag.invalid_values)).size
+        ):
+            for rows, found in self._on_own_spans(_in_time_order(series[invalid], steps)):
+                for name, estimates in found.items():
+                    results[name][invalid[rows]] = estimates
+        return results
+
+    def _on_own_spans(self, series: Array) -> Iterator[tuple[Array, Results]]:
+        assert self.for_span
+        present = ~np.isnan(series)
+        ends = np.stack(
+            [present.argmax(axis=1), series.shape[1] - present[:, ::-1].argmax(axis=1)], 1
+        )
+        for rows in row_groups(ends):
+            start, stop = ends[rows[0]].tolist()
+            if stop - start < series.shape[1] and (terms := self.terms.within(start, stop)):
+                shorter = SeriesInference(self.for_span(terms), self.slots, terms)
+                yield rows, shorter(series[rows, start:stop], np.arange(stop - start))
+
+    def _flags(self, residual: Array, transform: Array) -> Array:
+        cycle = strongest_cycle(residual[:, None], self.terms.season, transform[:, None])
+        short = Flag.short_sample.where(self.terms.n_time < SHORT_SAMPLE)
+        return np.asarray(Flag.seasonal.where(np.isfinite(cycle)) | short)
+
+
+@dataclass(frozen=True)
+class SeriesMemory:
+    """With `trial_m`, it also gives the periodogram, and the estimate at each of those m."""
+
+    method: str
+    m: int
+    bounds: whittle.Bounds
+    level: float
+    terms: Terms  # that were removed
+    trial_m: tuple[int, ...] = ()
+
+    def __call__(self, residual: Array, transform: Array) -> Results:
+        estimate = partial(self._estimate, residual, transform)
+        results = estimate(self.m)
+        low, high = self.bounds
+        status = Flag.at_bound.where((results["d"] <= low) | (results["d"] >= high))
+        if self.method in ("local", "exact"):
+            status |= Flag.at_bound.where(self._out_of_sight(residual, results["d"]))
+        if self.method != "robust":
+            status |= Flag.short_run.where(short_run.is_biased(residual, self.m, self.terms))
+        if self.trial_m:
+            results["periodogram"] = whittle.relative(whittle.lowest(transform, self.m))
+            results["d_by_m"] = np.stack([estimate(m)["d"] for m in self.trial_m], axis=1)
+        return results | {"m": np.array(self.m), "status": status}
+
+    def on_span(self, m: int | None, terms: Terms) -> "SeriesMemory":
+        """For a shorter series, with the user's `m` as far as it fits."""
+        m = min(m or whittle.default_m(terms.n_time), whittle.largest_m(terms.n_time))
+        return replace(self, m=m, terms=terms, trial_m=())
+
+    def _out_of_sight(self, residual: Array, d: Array) -> Array:
+        """These methods give about 1 for any greater d, which the differences then show."""
+        beyond = d > _NEAR_ONE
+        if beyond.any():
+            excess = whittle.local_whittle(np.diff(residual[beyond]), self.m, (-1.0, 2.0))
+            se = 0.5 / np.sqrt(self.m)
+            beyond[beyond] = (excess > 2 * se) & (1 + excess - d[beyond] > 2 * se)
+        return np.asarray(beyond)
+
+    def _estimate(self, residual: Array, transform: Array, m: int) -> Results:
+        if self.method == "robust":
+            return short_run.robust_whittle(residual, m, self.terms, self.bounds, self.level)
+        d = self._fit(residual, transform, m)
+        return whittle.plain_estimate(d, m, self.bounds).results(self.level)
+
+    def _fit(self, residual: Array, transform: Array, m: int) -> Array:
+        if self.method == "local":
+            return whittle.from_periodogram(whittle.lowest(transform, m), self.bounds)
+        if self.method == "exact":
+            return exact_whittle.exact_whittle(residual, m, self.bounds)
+        return exact_whittle.two_step_whittle(
+            residual, m, self.bounds, adapt_level=self.terms.kind != "none"
+        )
+
+
+def fractional_difference(series: Array, d: Array, steps: Array) -> Array:
+    """(1 - L)^d of series (series, time), each with its own d. One with a gap is NaN throughout."""
+    result = np.full(series.shape, np.nan)
+    for span in spans(len(series), _BATCH // len(steps)):
+        ordered, orders = _in_time_order(series[span], steps), d[span]
+        good = np.isfinite(ordered).all(axis=1) & np.isfinite(orders)
+        for sums in np.unique(np.trunc(orders[good])):  # whole sums must be shared by a call
+            rows = good & (np.trunc(orders) == sums)
+            own = orders[rows] if np.ptp(orders[rows]) else orders[rows][0]
+            result[span][rows] = fractional.difference(ordered[rows], own)[:, steps]
+    return result
+
+
+def _in_time_order(series: Array, steps: Array) -> Array:
+    ordered = series if (np.diff(steps) > 0).all() else series[:, steps.argsort()]
+    return ordered.astype(float, order="C")

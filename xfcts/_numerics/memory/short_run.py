@@ -1,0 +1,138 @@
+"""Short-run dependence in a series: whether it has raised d, and a d that allows for it.
+
+Both compare spectra of fractional noise times a short-run shape by their Whittle likelihood. With
+each spectrum scaled to a geometric mean of one, and its variance profiled out, the log likelihood
+of n cosine ordinates is -n/2 log sum(ordinate / spectrum): a matrix product for many at once.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import scipy
+
+from xfcts._numerics.arrays import Array, Results, divide, groups, spans
+from xfcts._numerics.memory import whittle
+from xfcts._numerics.memory.band import Band
+from xfcts._numerics.memory.short_run_shapes import library
+from xfcts._numerics.terms.deterministic import Terms
+
+_WIDER = 4  # the band, in multiples of m: what bends the lowest frequencies is plain above them
+_EVIDENCE = 2.5  # log likelihood per parameter, which fractional noise reaches about once in 30
+_HARMLESS = 0.5  # standard errors of bias, with which a 95% interval still covers 92%
+_PRIOR = np.array([0.4, 0.5, 0.1])  # of no, one and two short-run parameters
+_LEAK_FREE = (-0.3, 1.75)  # cosine ordinates leak for d below -1/2 or above 2
+_MOST_DIFFERENCES = 4  # enough for the widest bounds that a user may pass
+_CELLS = 1 << 16  # likelihoods at a time, to stay in the cache
+_SUMMED = {"constant": "trend", "trend": "quadratic", "quadratic": "cubic"}
+
+
+def may_have_raised_d(series: Array, m: int, terms: Terms) -> Array:
+    """Whether short-run dependence may have raised an estimate of d from m frequencies.
+
+    The series (series, time) are in time order, on any scale, with or without their `terms`.
+    """
+    residual = terms.remove(series)
+    return is_biased(residual * divide(1.0, np.abs(residual).max(axis=1, keepdims=True)), m, terms)
+
+
+def is_biased(residual: Array, m: int, terms: Terms) -> Array:
+    """`may_have_raised_d` for residuals that single precision can hold, which halves the cost.
+
+    It is so if a shape fits clearly better than fractional noise, and would bias the estimate.
+    """
+    band = Band.of(terms, _WIDER * max(m, whittle.default_m(terms.n_time)))
+    whitening, straightening, harmful = _rivals(band, Band.of(terms, m))
+    power = band.power(residual, np.float32).astype(float)
+    power *= whitening[(power @ whitening.T).argmin(axis=1)]
+    return np.asarray(harmful[(power @ straightening.T).argmin(axis=1)])
+
+
+@lru_cache(maxsize=32)
+def _rivals(band: Band, narrow: Band) -> tuple[Array, Array, Array]:
+    """Inverse spectra of fractional noise and of the shapes, and which bias d in `narrow`.
+
+    Each shape is stripped of its own best slope, as the data will be, so it needs no search over d.
+    """
+    shapes, n_parameters, _ = library(band, band)
+    slopes = band.slope(shapes * band.count)
+    handicap = 2 * _EVIDENCE * n_parameters[:, None] / band.count.sum()
+    straightening = np.exp(handicap - band.centre(np.log(shapes))) * band.whitening(-slopes)
+    bias = narrow.slope(library(band, narrow).spectra * narrow.count)
+    harmful = bias > _HARMLESS / np.sqrt(2 * narrow.width)
+    return band.whitening(band.trials((-1.0, 2.0))), straightening, harmful
+
+
+def robust_whittle(
+    residual: Array, m: int, terms: Terms, bounds: whittle.Bounds, level: float
+) -> Results:
+    """The posterior of d, flat within `bounds` beforehand, averaged over the short-run shapes."""
+    results = {name: np.empty(len(residual)) for name in ("d", "se", "lower", "upper")}
+    for order, rows in groups(_whole_differences(residual, terms)):
+        series, removed = _difference(residual[rows], order, terms)
+        band = Band.of(removed, _WIDER * m)
+        trials = band.trials(bounds)
+        density = _density(band.power(series), band, trials - order)
+        for name, values in _summary(trials, density, level).items():
+            results[name][rows] = values
+    return results
+
+
+def _whole_differences(residual: Array, terms: Terms) -> Array:
+    """How often to difference each series so that it does not leak; -1 to sum it."""
+    band = Band.of(terms, whittle.default_m(terms.n_time))
+    d = band.slope(band.power(residual))
+    orders = np.where(d < _LEAK_FREE[0], -1, 0)
+    for order in range(1, _MOST_DIFFERENCES + 1):
+        if (steep := d > _LEAK_FREE[1]).any():
+            differences, _ = _difference(residual[steep], order, terms)
+            orders[steep], d[steep] = order, band.slope(band.power(differences))
+    return orders
+
+
+def _difference(residual: Array, order: int, terms: Terms) -> tuple[Array, Terms]:
+    """Series of the same length, and the terms that they lack."""
+    if order >= 0:
+        return np.pad(np.diff(residual, order), [(0, 0), (order, 0)], "edge"), terms
+    kind = _SUMMED.get(terms.kind, terms.kind)  # the error of a fitted mean sums to a trend
+    return Terms(terms.n_time, kind).remove(residual.cumsum(axis=1)), replace(terms, kind=kind)
+
+
+def _density(power: Array, band: Band, trials: Array) -> Array:
+    """The posterior (series, trial), relative to its peak."""
+    shapes, n_parameters, share = library(band, band)
+    inverse, prior = np.exp(-band.centre(np.log(shapes))), _PRIOR[n_parameters] * share
+    whitening = band.whitening(trials)
+    power = power + np.finfo(float).tiny  # a pure tone may leave the band empty
+    density = np.empty((len(power), len(trials)))
+    for span in spans(len(power), _CELLS // (len(trials) * len(shapes))):
+        misfit = np.log((power[span, None] * whitening) @ inverse.T)
+        misfit -= misfit.min(axis=(1, 2), keepdims=True)
+        misfit *= -band.count.sum() / 2
+        density[span] = np.exp(misfit.clip(-700, None)) @ prior  # underflow is slow
+    return np.asarray(density / density.max(axis=1, keepdims=True))
+
+
+def _summary(trials: Array, density: Array, level: float) -> Results:
+    """The median, standard deviation and central interval.
+
+    A quantile never reaches a bound, so d is put there if the density peaks there, and an end of
+    the interval if a likelihood-ratio test would not reject the bound.
+    """
+    weight = density / density.sum(axis=1, keepdims=True)
+    se = np.sqrt((weight * (trials - (weight @ trials)[:, None]) ** 2).sum(axis=1))
+    below = 2 * density.cumsum(axis=1) - density - density[:, :1]  # by trapezoids
+    lower, d, upper = (_quantile(trials, below, p) for p in (level / 2, 0.5, 1 - level / 2))
+    plausible = density > np.exp(-(scipy.special.ndtri(level / 2) ** 2) / 2)
+    for end, edge in ((0, lower), (-1, upper)):
+        edge[plausible[:, end]] = trials[end]
+        d[density[:, end] == 1] = trials[end]
+    return {"d": d, "se": se, "lower": lower, "upper": upper}
+
+
+def _quantile(trials: Array, below: Array, probability: float) -> Array:
+    """Where the cumulative weight `below` (series, trial) reaches this share of its total."""
+    target = probability * below[:, -1]
+    cell = (below[:, 1:] < target[:, None]).sum(axis=1)
+    start, end = (below[np.arange(len(below)), cell + i] for i in (0, 1))
+    return np.asarray(trials[cell] + (trials[1] - trials[0]) * (target - start) / (end - start))

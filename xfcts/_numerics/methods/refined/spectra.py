@@ -1,0 +1,108 @@
+"""The spectra that compete for a direction: a core, and what short-run dynamics make of it.
+
+A core is white noise, red noise or fractional noise. Every core has the same variants, so no kind
+of memory wins merely by being the more flexible.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.memory.band import Band, autoregression
+
+Cores = Callable[[Array], Array]  # from frequencies to spectra (core, frequency)
+
+_RED_TILT, _RED_SPREAD = 0.2, 0.17  # the mean and deviation of a tilt in a red panel
+_SECOND_ROOTS = (-0.7, 0.6, 0.75, 0.88)
+_DAMPING = (0.1, 0.25, 0.6)  # of a cycle, per radian
+_FEWEST_TURNS = 4  # a cycle that turns less often in the sample cannot be told from a drift
+# The prior weight of each family in a red panel, against 1 for the tilts.
+_WEIGHTS = {"second root": 0.01, "white noise": 1.1, "red noise": 0.4, "cycle": 0.0002}
+
+
+class Grid(NamedTuple):
+    """Which variants there are. A tilt is a first-order autocorrelation of the innovations."""
+
+    n_tilts: int = 7
+    mild_spread: float = 0.17  # of the tilts about zero, in a mild panel
+    spacing: float = 2.5  # between the frequencies at which added noise overtakes the core
+    noise_roots: tuple[float, ...] = (0.5, 0.8)
+
+
+class Variants(NamedTuple):
+    power: Array  # (core, variant, bin)
+    prior: Array  # (variant, 2): in a mild panel, and in a red one
+
+
+def fractional(d: Array) -> Cores:
+    return lambda frequencies: (2 * np.sin(frequencies / 2)) ** (-2 * d[:, None])
+
+
+def red_noise(time_scales: Array) -> Cores:
+    """AR(1) with these e-folding times, in steps. Zero gives white noise."""
+    roots = np.exp(-1 / time_scales.clip(min=1e-3))
+    return lambda frequencies: autoregression(roots, frequencies)
+
+
+def time_scales(n_time: int) -> Array:
+    """From under a step to a quarter of the sample, beyond which red noise is a random walk."""
+    scales = 0.8 * 1.4 ** np.arange(60)
+    return np.asarray(scales[scales <= max(n_time / 4, 2)])
+
+
+def variants(cores: Cores, band: Band, grid: Grid) -> Variants:
+    at, plain = band.frequencies, cores(band.frequencies)
+
+    def plus(shape: Callable[[Array], Array], frequency: float, ratio: float = 1) -> Array:
+        """With another spectrum added, which is `ratio` times the core at this frequency."""
+        there = np.array([frequency])
+        return np.asarray(plain + ratio * cores(there) / shape(there) * shape(at))
+
+    crossings = _falling(1.5, grid.spacing, 3, band)
+    families = {
+        "second root": [plain * root for root in autoregression(_SECOND_ROOTS, at)],
+        "white noise": [plus(np.ones_like, crossing) for crossing in crossings],
+        "red noise": [
+            plus(lambda w, root=root: autoregression(root, w), crossing)  # type: ignore[misc]
+            for root in grid.noise_roots
+            for crossing in crossings[crossings < 1.15 - root]  # where that noise is still flat
+        ],
+        "cycle": [
+            plus(lambda w, peak=peak: _poles(peak, 0.25, w).prod(axis=0), peak, 10)  # type: ignore[misc]
+            for peak in _falling(1.0, 1.8, _FEWEST_TURNS, band)
+        ],
+    }
+    tilts = np.linspace(-0.45, 0.45, grid.n_tilts)
+    weights = np.exp(
+        -(((tilts[:, None] - [0, _RED_TILT]) / [grid.mild_spread, _RED_SPREAD]) ** 2) / 2
+    )
+    power = [plain * tilt for tilt in autoregression(tilts, at)]
+    prior = list(weights / weights.sum(axis=0))
+    for name, members in families.items():
+        power += members
+        prior += [(0, _WEIGHTS[name] / len(members)) for _ in members]
+    return Variants(np.stack(power, axis=1), np.divide(prior, np.sum(prior, axis=0)))
+
+
+def cycles(band: Band) -> Array:
+    """(spectrum, bin): AR(2) cycles, the same over a floor of noise, and rotating pairs."""
+    found = []
+    for peak in _falling(1.5, 1.25, _FEWEST_TURNS, band):
+        for damping in _DAMPING:
+            poles = _poles(peak, damping, band.frequencies)
+            second_order = poles.prod(axis=0)
+            found += [second_order, second_order + second_order.max() / 100, poles.sum(axis=0)]
+    return np.array(found)
+
+
+def _poles(peak: float, damping: float, frequencies: Array) -> Array:
+    return autoregression(np.exp(peak * (np.array([1j, -1j]) - damping)), frequencies)
+
+
+def _falling(first: float, ratio: float, fewest_turns: int, band: Band) -> Array:
+    """Frequencies from `first` down, as long as they turn so often in the sample."""
+    frequencies = first / ratio ** np.arange(100)
+    slowest = min(2 * np.pi * fewest_turns / band.n_time, first)
+    return np.asarray(frequencies[frequencies >= slowest])

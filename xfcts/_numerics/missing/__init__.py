@@ -1,0 +1,1 @@
+"""Values that are missing, infinite or coded, and the filling of gaps."""

@@ -1,0 +1,1 @@
+"""Principal components, and other directions in the space of curves."""

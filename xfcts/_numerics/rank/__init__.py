@@ -1,0 +1,1 @@
+"""The number of nonstationary directions: its tests and their null distributions."""

@@ -1,0 +1,1 @@
+"""The curves' argument: the weights of its points, and functions on it."""

@@ -1,0 +1,104 @@
+"""Orthonormal bases on a weighted grid: Legendre, Fourier, B-spline and their tensor products."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xfcts._numerics.arrays import Array, row_groups
+from xfcts._numerics.space.orthogonal import next_orthonormal, orthonormalise
+
+FAMILIES = ("legendre", "fourier", "bspline")
+
+
+class Factor(NamedTuple):
+    """One axis of a tensor product, with the coordinate of every grid point along it."""
+
+    family: str
+    n: int
+    position: Array
+    period: float | None = None
+
+
+def orthonormal_basis(factors: Sequence[Factor] | Array, weight: Array, observed: Array) -> Array:
+    """The functions (panel, function, point), zero where unobserved or dependent.
+
+    `factors` may be the functions themselves. Panels with equal weights share the work.
+    """
+    result = None
+    for panels in row_groups(np.where(observed, weight, -1)):
+        shared, seen = weight[panels[0]], observed[panels[0]]
+        if isinstance(factors, np.ndarray):
+            functions = np.where(seen, factors, 0.0)
+        else:
+            functions = tensor_product([along_axis(factor, shared) for factor in factors])
+            functions[:, ~seen] = 0
+        functions = orthonormalise(functions, shared)
+        if len(panels) == len(weight):
+            return np.broadcast_to(functions, (len(weight), *functions.shape))
+        result = np.empty((len(weight), *functions.shape)) if result is None else result
+        result[panels] = functions
+    assert result is not None
+    return result
+
+
+def fourier(phase: Array, n: int) -> Array:
+    """1, then the sine and cosine of each harmonic, at phases measured in periods."""
+    index = np.arange(n)[:, None]
+    angle = 2 * np.pi * ((index + 1) // 2) * phase
+    waves = np.where(index % 2, np.sin(angle), np.cos(angle))
+    waves[1:] *= np.sqrt(2)
+    return np.asarray(waves)
+
+
+def tensor_product(functions: Sequence[Array]) -> Array:
+    """Products of one function from each set; those of the last set vary fastest."""
+    return reduce(lambda slow, fast: (slow[:, None] * fast).reshape(-1, fast.shape[1]), functions)
+
+
+def along_axis(factor: Factor, weight: Array) -> Array:
+    """The factor's functions at every point, orthonormal under the weights summed to its axis."""
+    nodes, node_of_point = np.unique(factor.position, return_inverse=True)
+    measure = np.bincount(node_of_point, weight, len(nodes))
+    support = nodes[measure > 0]
+    functions = np.zeros((factor.n, len(nodes)))
+    n = min(factor.n, len(support))
+    if n:
+        span = support[-1] - support[0] or 1.0
+        unit = (nodes - support[0]) / span
+        if factor.family == "legendre":
+            functions[:n] = _polynomials(2 * unit - 1, n, measure)
+        elif factor.family == "bspline":
+            functions[:n] = orthonormalise(_splines(unit, n, unit[measure > 0]), measure)
+        else:
+            waves = fourier(unit * span / (factor.period or span), n + 1)
+            waves[np.abs(waves).max(axis=1) < 1e-9] = 0  # the sine at the grid's Nyquist frequency
+            waves = orthonormalise(waves, measure)
+            independent = waves[waves.any(axis=1)][:n]
+            functions[: len(independent)] = independent
+    return np.take(functions, node_of_point, axis=1)
+
+
+def _polynomials(x: Array, n: int, measure: Array) -> Array:
+    """What a weighted QR makes of the Legendre polynomials, by Arnoldi's stable recurrence."""
+    result = np.full((n, len(x)), measure.sum() ** -0.5)
+    for degree in range(1, n):
+        result[degree] = next_orthonormal(x * result[degree - 1], result[:degree], measure)
+    return result
+
+
+def _splines(x: Array, n: int, support: Array) -> Array:
+    """Cubic B-splines with knots at quantiles of the grid, so that each has points under it."""
+    degree = min(3, n - 1)
+    if not degree:
+        return np.ones((1, len(x)))
+    # Averages of evenly ranked sites keep the fit well posed up to one function per point.
+    sites = np.quantile(support, np.linspace(0, 1, n))
+    breaks = np.quantile(support, np.linspace(0, 1, n - degree + 1))[1:-1]
+    if 2 * n > len(support):
+        breaks = np.convolve(sites, np.ones(degree) / degree, "valid")[1:-1]
+    knots = np.concatenate([np.zeros(degree + 1), breaks, np.ones(degree + 1)])
+    design = scipy.interpolate.BSpline.design_matrix(x, knots, degree, extrapolate=True)
+    return np.asarray(design.toarray().T)

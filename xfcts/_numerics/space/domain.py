@@ -1,0 +1,83 @@
+"""The points that a stack of panels is analysed on, and float64 views of its values there."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from xfcts._numerics.arrays import Array, divide, row_groups, spans
+from xfcts._numerics.space.quadrature import Line
+
+TILE = 1 << 17  # values converted at a time: a tile stays in the processor's cache
+
+
+class Domain(NamedTuple):
+    """Each is (panel, point). `origin` is a curve near the data, subtracted to save digits."""
+
+    observed: Array
+    weight: Array
+    origin: Array
+
+    def at(self, points: Array | slice) -> "Domain":
+        return Domain(*(part[:, points] for part in self))
+
+
+def make_domain(observed: Array, measure: Array, origin: Array, lines: tuple[Line, ...]) -> Domain:
+    """Scale the measure to sum to 1 over the observed points, which end each of its `lines`."""
+    weight = np.where(observed, measure, 0.0).astype(float)
+    for line in () if observed.all() else lines:
+        weight *= _trapezoid_on(observed, line) / line.trapezoid()
+    check_measure(weight)
+    weight = weight.clip(min=0)
+    total = weight.sum(axis=1, keepdims=True)
+    origin = np.where(observed & np.isfinite(origin), origin, 0.0).astype(float)
+    return Domain(observed, divide(weight, total), origin)
+
+
+def check_measure(measure: Array) -> None:
+    if not np.isfinite(measure).all():
+        raise ValueError(
+            "The weights are missing or infinite at points that have data, or else the latitudes "
+            "and longitudes there are fill values. Pass weights= with a value at each, as in "
+            "weights.fillna(0), or mask the data there with da.where(weights.notnull())."
+        )
+    # The cosine of 90 degrees is slightly negative in float32.
+    if measure.min() < -1e-6 * measure.max() or measure.max() < 0:
+        raise ValueError(
+            f"The weights must not be negative, but the smallest is {measure.min():g}. "
+            "Pass the measure of each point, such as its cell's area, as weights=."
+        )
+
+
+def _trapezoid_on(observed: Array, line: Line) -> Array:
+    measure = np.zeros(observed.shape)
+    for panels in row_groups(observed):
+        kept = np.flatnonzero(observed[panels[0]])
+        measure[np.ix_(panels, kept)] = line.trapezoid(kept)
+    return measure
+
+
+def deviations(block: Array, observed: Array, level: Array | None, design: Array | None) -> Array:
+    """`block` (panel, time, point) in float64, less its level and zero where unobserved.
+
+    `level` is (panel, term, point). Its first term is a constant; `design` (term, time) multiplies
+    the others.
+    """
+    result = block.astype(float, order="C")
+    if level is not None and level.shape[1]:
+        result -= level[:, :1]
+        if design is not None and len(design) > 1:
+            result -= design[1:].T @ level[:, 1:]
+    if not observed.all():
+        np.copyto(result, 0.0, where=~observed[:, None])
+    return result
+
+
+def tiles(shape: tuple[int, ...], *, whole_curves: bool = False) -> Iterator[tuple[slice, slice]]:
+    """The times and points of cache-sized pieces of a block."""
+    n_panels, n_time, n_points = shape
+    size = max(TILE // n_panels, 1 << 14)
+    n_rows = min(n_time, max(256, size // n_points))
+    for rows in spans(n_time, n_rows):
+        for columns in spans(n_points, n_points if whole_curves else size // n_rows):
+            yield rows, columns

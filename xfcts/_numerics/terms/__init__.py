@@ -1,0 +1,1 @@
+"""Deterministic terms in time: polynomials, seasons and regressors."""
