@@ -3,7 +3,8 @@ import matplotlib.pyplot as plt
 import pytest
 
 import xfcts
-from xfcts._chunks import analysis, layout
+from xfcts._chunks.graphs import layout
+from xfcts._chunks.solvers import solving as analysis
 
 hypothesis.settings.register_profile(
     "seeded",

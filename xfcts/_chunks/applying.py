@@ -9,10 +9,10 @@ import dask.array as da
 import numpy as np
 
 from xfcts._chunks import filling
-from xfcts._chunks.layout import Layout, Window
-from xfcts._chunks.reading import Source
+from xfcts._chunks.graphs.layout import Layout, Window
+from xfcts._chunks.graphs.reading import Source
+from xfcts._chunks.graphs.tasks import Tasks, all_done, constant, each, literals
 from xfcts._chunks.scan import Context, make_block
-from xfcts._chunks.tasks import Tasks, all_done, constant, each, literals
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.missing.gaps import Filler, GapModel
 from xfcts._numerics.missing.survey import Fault

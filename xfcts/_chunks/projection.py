@@ -7,9 +7,9 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from xfcts._chunks.layout import Window
+from xfcts._chunks.graphs.layout import Window
+from xfcts._chunks.graphs.tasks import constant, each, literals
 from xfcts._chunks.scan import Context, Panel, Scan
-from xfcts._chunks.tasks import constant, each, literals
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.methods.inference import blank
 from xfcts._numerics.modes.products import Block

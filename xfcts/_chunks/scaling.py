@@ -3,10 +3,10 @@
 import dask.array as da
 import numpy as np
 
-from xfcts._chunks.layout import Layout, Window
-from xfcts._chunks.reading import Source
+from xfcts._chunks.graphs.layout import Layout, Window
+from xfcts._chunks.graphs.reading import Source
+from xfcts._chunks.graphs.tasks import all_done, constant, each
 from xfcts._chunks.scan import Context, Panel, Scan, has_fill_values, scaled_slab
-from xfcts._chunks.tasks import all_done, constant, each
 from xfcts._numerics.arrays import Array, divide
 from xfcts._numerics.methods.inference import usable
 from xfcts._numerics.missing import fill_values

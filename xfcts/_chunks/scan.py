@@ -11,9 +11,9 @@ import dask.array as da
 import numpy as np
 
 from xfcts._chunks import filling
-from xfcts._chunks.layout import Layout, Window
-from xfcts._chunks.reading import Reading, Source
-from xfcts._chunks.tasks import Tasks, all_done, constant, each, literals
+from xfcts._chunks.graphs.layout import Layout, Window
+from xfcts._chunks.graphs.reading import Reading, Source
+from xfcts._chunks.graphs.tasks import Tasks, all_done, constant, each, literals
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.missing import fill_values, survey
 from xfcts._numerics.missing.gaps import Filler, n_factors

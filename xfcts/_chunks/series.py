@@ -7,9 +7,9 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
-from xfcts._chunks.layout import memory_budget, regroup
-from xfcts._chunks.reading import Source, rechunk
-from xfcts._chunks.tasks import Chunks, Tasks, beside, constant, each, literals
+from xfcts._chunks.graphs.layout import memory_budget, regroup
+from xfcts._chunks.graphs.reading import Source, rechunk
+from xfcts._chunks.graphs.tasks import Chunks, Tasks, beside, constant, each, literals
 from xfcts._numerics.arrays import Array, Results
 from xfcts._numerics.memory.series import SeriesInference, fractional_difference
 from xfcts._numerics.missing import fill_values

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from xfcts._chunks.analysis import Output, analyse, solver
+from xfcts._chunks.solvers.solving import Output, analyse, solver
 from xfcts._labels import options
 from xfcts._labels.curves import CurveOptions, Curves
 from xfcts._labels.variables import ARG, GAP_MODEL, TIME, VARIABLES, Spec

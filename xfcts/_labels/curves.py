@@ -8,8 +8,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xfcts._chunks.analysis import Projected
 from xfcts._chunks.scan import Context, Panel
+from xfcts._chunks.solvers.solving import Projected
 from xfcts._labels import cf, options, stacking
 from xfcts._labels.dimensions import Dims, Roles, find_roles
 from xfcts._labels.faults import Explainer

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from xfcts._chunks.threads import single_blas_thread
+from xfcts._chunks.graphs.threads import single_blas_thread
 from xfcts._labels import options
 from xfcts._labels.regressors import Given, Table
 from xfcts._labels.results import storable

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xfcts._chunks.layout import Window
+from xfcts._chunks.graphs.layout import Window
+from xfcts._chunks.graphs.tasks import Tasks, each
 from xfcts._chunks.scan import Context, Scan
-from xfcts._chunks.tasks import Tasks, each
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.modes import principal
 from xfcts._numerics.modes.principal import Principal

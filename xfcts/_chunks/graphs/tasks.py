@@ -14,7 +14,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xfcts._chunks.threads import single_blas_thread
+from xfcts._chunks.graphs.threads import single_blas_thread
 from xfcts._numerics.arrays import Array
 
 Chunks = tuple[tuple[int, ...], ...]

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
-from xfcts._chunks import exact
-from xfcts._chunks.layout import Layout, join_times
+from xfcts._chunks.graphs.layout import Layout, join_times
+from xfcts._chunks.graphs.tasks import Tasks, constant, each
 from xfcts._chunks.scan import Context, Panel, Scan
-from xfcts._chunks.tasks import Tasks, constant, each
-from xfcts._chunks.wide import wide
+from xfcts._chunks.solvers import exact
+from xfcts._chunks.solvers.wide import wide
 from xfcts._numerics.arrays import Array, Results, identities
 from xfcts._numerics.methods import inference
 from xfcts._numerics.methods.inference import Inference, Needs, Slot

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xfcts._chunks.exact import Reduced, settle
-from xfcts._chunks.layout import Window
+from xfcts._chunks.graphs.layout import Window
+from xfcts._chunks.graphs.tasks import Tasks, beside, each
 from xfcts._chunks.scan import Context, Scan
-from xfcts._chunks.tasks import Tasks, beside, each
+from xfcts._chunks.solvers.exact import Reduced, settle
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.modes import krylov
 from xfcts._numerics.modes.principal import Principal, finite_panels, fit_level

@@ -13,8 +13,8 @@ import dask.array as da
 import numpy as np
 from dask.utils import parse_bytes
 
-from xfcts._chunks.reading import Source, rechunk
-from xfcts._chunks.tasks import Chunks, Tasks, each, literals
+from xfcts._chunks.graphs.reading import Source, rechunk
+from xfcts._chunks.graphs.tasks import Chunks, Tasks, each, literals
 from xfcts._numerics.arrays import Array
 
 _SLAB = 1 << 22  # values: enough to hide a task's overhead

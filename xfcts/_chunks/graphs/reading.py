@@ -18,7 +18,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.utils import key_split
 
-from xfcts._chunks.tasks import Chunks, Tasks, add_layer, constants, layer_name, table
+from xfcts._chunks.graphs.tasks import Chunks, Tasks, add_layer, constants, layer_name, table
 from xfcts._numerics.arrays import Array
 
 

@@ -1,0 +1,1 @@
+"""The boundary with dask: how work is cut up, and how an input's blocks are reached."""

@@ -1,0 +1,1 @@
+"""From a panel to its principal components and scores."""
