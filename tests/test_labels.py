@@ -11,7 +11,7 @@ from helpers import assert_same, never_computing
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xfcts
-from xfcts._labels.timeaxis import TimeAxis
+from xfcts._labels.axes.timeaxis import TimeAxis
 
 N_TIME, N_POINTS = 60, 8
 MONTHS = pd.date_range("1990", periods=N_TIME, freq="MS")

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import xfcts
-from xfcts._labels.grid import Grid
+from xfcts._labels.axes.grid import Grid
 
 
 def weight(data, **options):

@@ -2,10 +2,10 @@
 
 from xfcts._accessor.array import DataArrayAccessor
 from xfcts._accessor.dataset import DatasetAccessor
+from xfcts._labels.calls.critical_values import critical_values
+from xfcts._labels.calls.simulate import simulate
 from xfcts._labels.flags import FctsWarning
-from xfcts._labels.frames import from_frame
-from xfcts._labels.null import critical_values
-from xfcts._labels.simulation import simulate
+from xfcts._labels.tables.frames import from_frame
 
 __version__ = "0.1.0"
 __all__ = [

@@ -7,9 +7,10 @@ import xarray as xr
 
 from xfcts._accessor.docs import shared_parameters
 from xfcts._accessor.estimators import Estimators
-from xfcts._labels import folding, series
-from xfcts._labels.dimensions import Dims
-from xfcts._labels.series import SeriesOptions
+from xfcts._labels.axes.dimensions import Dims
+from xfcts._labels.calls import series
+from xfcts._labels.calls.series import SeriesOptions
+from xfcts._labels.tables import folding
 from xfcts._report.plot import Drawn, Panel, plot_curves
 
 

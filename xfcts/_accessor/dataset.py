@@ -7,9 +7,9 @@ import xarray as xr
 from xfcts._accessor.array import DataArrayAccessor
 from xfcts._accessor.docs import shared_parameters
 from xfcts._accessor.estimators import Estimators
-from xfcts._labels import fits
-from xfcts._labels.estimators import Data
-from xfcts._labels.regressors import Given
+from xfcts._labels.calls import fits
+from xfcts._labels.calls.curves.decompose import Data
+from xfcts._labels.inputs.regressors import Given
 from xfcts._report.document import Summary
 from xfcts._report.plot import Drawn, Panel, plot_result
 from xfcts._report.summary import summarise

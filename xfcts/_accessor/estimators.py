@@ -6,11 +6,13 @@ from typing import Any, Generic, Literal, TypeVar, Unpack
 import xarray as xr
 
 from xfcts._accessor.docs import shared_parameters
-from xfcts._labels import diagnostics, estimators, projection
-from xfcts._labels.coordinates import restored
-from xfcts._labels.curves import CurveOptions, GridOptions, ModelOptions
+from xfcts._labels.axes.coordinates import restored
+from xfcts._labels.calls.curves import decompose as estimators
+from xfcts._labels.calls.curves import project as projection
+from xfcts._labels.calls.curves import sensitivity as diagnostics
+from xfcts._labels.calls.curves.plan import Request
+from xfcts._labels.inputs.curves import CurveOptions, GridOptions, ModelOptions
 from xfcts._labels.options import Seed
-from xfcts._labels.procedures import Request
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 Family = Literal["legendre", "fourier", "bspline"]

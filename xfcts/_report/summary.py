@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xfcts._labels import flags
-from xfcts._labels.results import check_format
-from xfcts._labels.terms import CURVE_DIMS, periods_of
-from xfcts._labels.variables import GAP_MODEL
+from xfcts._labels.inputs.terms import CURVE_DIMS, periods_of
+from xfcts._labels.results.origin import check_format
+from xfcts._labels.results.variables import GAP_MODEL
 from xfcts._numerics.arrays import Array
 from xfcts._report import decomposition, verdict
 from xfcts._report.cells import (

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from xfcts._labels import flags
-from xfcts._labels.results import roles_of
-from xfcts._labels.terms import LabelledTerms
+from xfcts._labels.inputs.terms import LabelledTerms
+from xfcts._labels.results.origin import roles_of
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.memory.whittle import default_m
 from xfcts._numerics.methods.refined.best_fits import best_fits

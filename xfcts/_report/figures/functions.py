@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from xfcts._labels.axes import Axis, axes_of
-from xfcts._labels.dimensions import is_dates
-from xfcts._labels.grid import Grid
+from xfcts._labels.axes.argument import Axis, axes_of
+from xfcts._labels.axes.dimensions import is_dates
+from xfcts._labels.axes.grid import Grid
 from xfcts._numerics.arrays import Array
 from xfcts._report.figures import coastlines
 from xfcts._report.figures.canvas import DIVERGING, name_of, write

@@ -6,10 +6,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from xfcts._labels import fits, stacking
-from xfcts._labels.curves import as_array
-from xfcts._labels.dimensions import Roles
-from xfcts._labels.results import roles_of
+from xfcts._labels.axes.dimensions import Roles
+from xfcts._labels.calls import fits
+from xfcts._labels.inputs import stacking
+from xfcts._labels.inputs.curves import as_array
+from xfcts._labels.results.origin import roles_of
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREEN, ORANGE, Clock, Page, name_of, write
 from xfcts._report.figures.curves import MOST_CURVES, SNAPSHOTS, coloured_by_time

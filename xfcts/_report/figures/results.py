@@ -8,9 +8,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xfcts._labels import flags, stacking
-from xfcts._labels.dimensions import find_time, horizontal_pair
-from xfcts._labels.results import check_format
+from xfcts._labels import flags
+from xfcts._labels.axes.dimensions import find_time, horizontal_pair
+from xfcts._labels.inputs import stacking
+from xfcts._labels.results.origin import check_format
 from xfcts._numerics.status import Flag
 from xfcts._report.figures import canvas, curves, decomposition, estimates, projection
 from xfcts._report.figures.canvas import Page

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xfcts._labels import options
-from xfcts._labels.regressors import DIM, Given, Table
-from xfcts._labels.results import relabel
-from xfcts._labels.timeaxis import TimeAxis
+from xfcts._labels.axes.timeaxis import TimeAxis
+from xfcts._labels.inputs.regressors import DIM, Given, Table
+from xfcts._labels.results.origin import relabel
 from xfcts._numerics.terms.deterministic import KINDS, Terms
 from xfcts._numerics.terms.regressors import Regressors
 

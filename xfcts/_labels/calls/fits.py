@@ -12,17 +12,20 @@ import xarray as xr
 
 from xfcts._chunks import applying, scaling
 from xfcts._chunks.scan import Context, Panel, Scan
-from xfcts._labels import cf, continuation, options, stacking
-from xfcts._labels.curves import CurveOptions, Curves, as_array, check_values, values
-from xfcts._labels.dimensions import Roles, find_time
-from xfcts._labels.faults import Explainer
-from xfcts._labels.grid import Grid, align
-from xfcts._labels.regressors import Given, Table
-from xfcts._labels.results import Origin, check_format, plain_coordinates, roles_of
-from xfcts._labels.scaling import Scaling
-from xfcts._labels.terms import CURVE_DIMS, LabelledTerms
-from xfcts._labels.timeaxis import TimeAxis
-from xfcts._labels.variables import ARG, GAP_MODEL, TIME, Spec
+from xfcts._labels import options
+from xfcts._labels.axes import continuation
+from xfcts._labels.axes.dimensions import Roles, find_time
+from xfcts._labels.axes.grid import Grid, align
+from xfcts._labels.axes.timeaxis import TimeAxis
+from xfcts._labels.inputs import stacking
+from xfcts._labels.inputs.curves import CurveOptions, Curves, as_array, check_values, values
+from xfcts._labels.inputs.faults import Explainer
+from xfcts._labels.inputs.regressors import Given, Table
+from xfcts._labels.inputs.scaling import Scaling
+from xfcts._labels.inputs.terms import CURVE_DIMS, LabelledTerms
+from xfcts._labels.results import cf
+from xfcts._labels.results.origin import Origin, check_format, plain_coordinates, roles_of
+from xfcts._labels.results.variables import ARG, GAP_MODEL, TIME, Spec
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.terms.deterministic import Terms
 

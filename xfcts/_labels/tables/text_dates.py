@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from xfcts._labels.coordinates import are_dates, as_plain_dates, native
-from xfcts._labels.timeaxis import from_digits, from_iso
+from xfcts._labels.axes.coordinates import are_dates, as_plain_dates, native
+from xfcts._labels.axes.timeaxis import from_digits, from_iso
 
 _DAY_FIRST, _MONTH_FIRST = "%d %m %Y", "%m %d %Y"
 _FORMATS = (

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from xfcts._labels import flags
-from xfcts._labels.axes import Axis, may_identify, read_axis, unevenness
-from xfcts._labels.dimensions import geographic
+from xfcts._labels.axes.argument import Axis, may_identify, read_axis, unevenness
+from xfcts._labels.axes.dimensions import geographic
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.space import curvilinear, mesh, quadrature
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xfcts._labels.timeaxis import DAYS_BEFORE_MONTH, TimeAxis
+from xfcts._labels.axes.timeaxis import DAYS_BEFORE_MONTH, TimeAxis
 from xfcts._numerics.arrays import Array
 
 _Clock = Callable[[Any], Array]

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._labels import options, tenors
-from xfcts._labels.axes import Axis, as_text, axes_of
-from xfcts._labels.dimensions import geographic
-from xfcts._labels.weights import default_rules
+from xfcts._labels import options
+from xfcts._labels.axes import tenors
+from xfcts._labels.axes.argument import Axis, as_text, axes_of
+from xfcts._labels.axes.dimensions import geographic
+from xfcts._labels.axes.weights import default_rules
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.space.domain import check_measure
 

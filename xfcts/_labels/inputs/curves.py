@@ -10,14 +10,16 @@ import xarray as xr
 
 from xfcts._chunks.scan import Context, Panel
 from xfcts._chunks.solvers.solving import Projected
-from xfcts._labels import cf, options, stacking
-from xfcts._labels.dimensions import Dims, Roles, find_roles
-from xfcts._labels.faults import Explainer
-from xfcts._labels.grid import Grid, measure
-from xfcts._labels.results import Origin, check_format, plain_coordinates, roles_of
-from xfcts._labels.scaling import Scaling
-from xfcts._labels.terms import LabelledTerms, TermOptions
-from xfcts._labels.timeaxis import TimeAxis
+from xfcts._labels import options
+from xfcts._labels.axes.dimensions import Dims, Roles, find_roles
+from xfcts._labels.axes.grid import Grid, measure
+from xfcts._labels.axes.timeaxis import TimeAxis
+from xfcts._labels.inputs import stacking
+from xfcts._labels.inputs.faults import Explainer
+from xfcts._labels.inputs.scaling import Scaling
+from xfcts._labels.inputs.terms import LabelledTerms, TermOptions
+from xfcts._labels.results import cf
+from xfcts._labels.results.origin import Origin, check_format, plain_coordinates, roles_of
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.terms.deterministic import Terms
 

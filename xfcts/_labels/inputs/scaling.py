@@ -9,11 +9,11 @@ import xarray as xr
 
 from xfcts._chunks import scaling
 from xfcts._chunks.scan import Panel
-from xfcts._labels import cf
-from xfcts._labels.results import Origin
-from xfcts._labels.stacking import VARIABLE
-from xfcts._labels.terms import CURVE_DIMS
-from xfcts._labels.variables import attributes
+from xfcts._labels.inputs.stacking import VARIABLE
+from xfcts._labels.inputs.terms import CURVE_DIMS
+from xfcts._labels.results import cf
+from xfcts._labels.results.origin import Origin
+from xfcts._labels.results.variables import attributes
 
 LEVELS = ("mean_curve", "trend_curve", *CURVE_DIMS)  # stored in the data's own units
 

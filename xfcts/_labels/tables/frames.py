@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._labels import options, tenors, text_dates, text_numbers
-from xfcts._labels.coordinates import native
-from xfcts._labels.dimensions import TIME_NAMES
+from xfcts._labels import options
+from xfcts._labels.axes import tenors
+from xfcts._labels.axes.coordinates import native
+from xfcts._labels.axes.dimensions import TIME_NAMES
+from xfcts._labels.tables import text_dates, text_numbers
 
 _MOST_CELLS = 2**30
 _READER = "the sep=, skiprows= and index_col= that pandas.read_csv was given"

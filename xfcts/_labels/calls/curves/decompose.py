@@ -5,13 +5,14 @@ from typing import Any
 
 import xarray as xr
 
-from xfcts._labels import options, procedures
-from xfcts._labels.analysis import Analysis
-from xfcts._labels.curves import CurveOptions
-from xfcts._labels.null import memory_of_null
-from xfcts._labels.procedures import Plan, Request
-from xfcts._labels.results import with_frequencies
-from xfcts._labels.variables import (
+from xfcts._labels import options
+from xfcts._labels.calls.critical_values import memory_of_null
+from xfcts._labels.calls.curves import plan as procedures
+from xfcts._labels.calls.curves.analysis import Analysis
+from xfcts._labels.calls.curves.plan import Plan, Request
+from xfcts._labels.inputs.curves import CurveOptions
+from xfcts._labels.results.origin import with_frequencies
+from xfcts._labels.results.variables import (
     COUNT_PROBABILITIES,
     D_N,
     D_S,

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._labels import tenors
-from xfcts._labels.coordinates import labels_of
-from xfcts._labels.dimensions import geographic, is_geographic
+from xfcts._labels.axes import tenors
+from xfcts._labels.axes.coordinates import labels_of
+from xfcts._labels.axes.dimensions import geographic, is_geographic
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.space import mesh, quadrature, spacing
 

@@ -10,14 +10,14 @@ import xarray as xr
 
 from xfcts._chunks import series
 from xfcts._labels import options
-from xfcts._labels.curves import check_values, values
-from xfcts._labels.dimensions import Roles, find_time
-from xfcts._labels.faults import SeriesCheck
-from xfcts._labels.grid import align
-from xfcts._labels.results import Origin, relabel, with_frequencies
-from xfcts._labels.terms import LabelledTerms, TermOptions
-from xfcts._labels.timeaxis import TimeAxis
-from xfcts._labels.variables import MEMORY, QU_TEST, TIME, VARIABLES, Spec
+from xfcts._labels.axes.dimensions import Roles, find_time
+from xfcts._labels.axes.grid import align
+from xfcts._labels.axes.timeaxis import TimeAxis
+from xfcts._labels.inputs.curves import check_values, values
+from xfcts._labels.inputs.faults import SeriesCheck
+from xfcts._labels.inputs.terms import LabelledTerms, TermOptions
+from xfcts._labels.results.origin import Origin, relabel, with_frequencies
+from xfcts._labels.results.variables import MEMORY, QU_TEST, TIME, VARIABLES, Spec
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.memory.level_shifts import QuTest
 from xfcts._numerics.memory.series import METHODS, Estimator, SeriesInference, SeriesMemory

@@ -8,11 +8,11 @@ import xarray as xr
 
 from xfcts._chunks.graphs.threads import single_blas_thread
 from xfcts._labels import options
-from xfcts._labels.regressors import Given, Table
-from xfcts._labels.results import storable
-from xfcts._labels.terms import LabelledTerms, TermOptions
-from xfcts._labels.timeaxis import TimeAxis
-from xfcts._labels.variables import DIMENSIONS, attributes
+from xfcts._labels.axes.timeaxis import TimeAxis
+from xfcts._labels.inputs.regressors import Given, Table
+from xfcts._labels.inputs.terms import LabelledTerms, TermOptions
+from xfcts._labels.results.origin import storable
+from xfcts._labels.results.variables import DIMENSIONS, attributes
 from xfcts._numerics.rank.null import LARGEST_RANK, Null
 from xfcts._numerics.rank.rank_test import MEMORY_RANGE
 from xfcts._numerics.rank.variance_ratio import STATISTICS

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from xfcts._labels import options
-from xfcts._labels.analysis import Analysis
-from xfcts._labels.null import make_null
+from xfcts._labels.calls.critical_values import make_null
+from xfcts._labels.calls.curves.analysis import Analysis
 from xfcts._numerics.methods.inference import Needs
 from xfcts._numerics.methods.paper import Paper
 from xfcts._numerics.methods.paper_memory import PaperMemory

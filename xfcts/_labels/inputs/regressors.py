@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._labels.cf import without_pint
-from xfcts._labels.dimensions import find_time
-from xfcts._labels.results import relabel
-from xfcts._labels.timeaxis import TimeAxis
-from xfcts._labels.variables import attributes
+from xfcts._labels.axes.dimensions import find_time
+from xfcts._labels.axes.timeaxis import TimeAxis
+from xfcts._labels.results.cf import without_pint
+from xfcts._labels.results.origin import relabel
+from xfcts._labels.results.variables import attributes
 from xfcts._numerics.arrays import Array
 
 Given: TypeAlias = "xr.DataArray | pd.Series[Any] | pd.DataFrame | None"

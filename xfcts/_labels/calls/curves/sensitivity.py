@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from xfcts._labels import options
-from xfcts._labels.analysis import Analysis
-from xfcts._labels.curves import CurveOptions, ModelOptions
-from xfcts._labels.estimators import Data, decomposition_plan
-from xfcts._labels.procedures import Request
-from xfcts._labels.results import relabel
-from xfcts._labels.variables import D_N, D_S, VARIABLES
+from xfcts._labels.calls.curves.analysis import Analysis
+from xfcts._labels.calls.curves.decompose import Data, decomposition_plan
+from xfcts._labels.calls.curves.plan import Request
+from xfcts._labels.inputs.curves import CurveOptions, ModelOptions
+from xfcts._labels.results.origin import relabel
+from xfcts._labels.results.variables import D_N, D_S, VARIABLES
 from xfcts._numerics.memory.whittle import trial_frequencies
 from xfcts._numerics.methods import on_scores as estimators
 from xfcts._numerics.methods.inference import Needs

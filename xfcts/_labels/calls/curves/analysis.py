@@ -7,8 +7,8 @@ import xarray as xr
 
 from xfcts._chunks.solvers.solving import Output, analyse, solver
 from xfcts._labels import options
-from xfcts._labels.curves import CurveOptions, Curves
-from xfcts._labels.variables import ARG, GAP_MODEL, TIME, VARIABLES, Spec
+from xfcts._labels.inputs.curves import CurveOptions, Curves
+from xfcts._labels.results.variables import ARG, GAP_MODEL, TIME, VARIABLES, Spec
 from xfcts._numerics.arrays import Results
 from xfcts._numerics.methods.inference import Inference, Needs, Sample
 

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xfcts._labels import flags
-from xfcts._labels.coordinates import are_dates, as_plain_dates, labels_of, local_or_utc
-from xfcts._labels.dimensions import is_dates
+from xfcts._labels.axes.coordinates import are_dates, as_plain_dates, labels_of, local_or_utc
+from xfcts._labels.axes.dimensions import is_dates
 from xfcts._numerics.arrays import Array
 
 DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])

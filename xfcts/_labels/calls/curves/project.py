@@ -10,9 +10,17 @@ import xarray as xr
 
 from xfcts._chunks import projection
 from xfcts._chunks.scan import Panel
-from xfcts._labels import flags, options, stacking
-from xfcts._labels.curves import GRID_SETTINGS, CurveOptions, Curves, GridOptions, as_array, values
-from xfcts._labels.grid import Axis, Grid, align
+from xfcts._labels import flags, options
+from xfcts._labels.axes.grid import Axis, Grid, align
+from xfcts._labels.inputs import stacking
+from xfcts._labels.inputs.curves import (
+    GRID_SETTINGS,
+    CurveOptions,
+    Curves,
+    GridOptions,
+    as_array,
+    values,
+)
 from xfcts._numerics.space.basis import FAMILIES, Factor
 from xfcts._numerics.space.quadrature import circles_the_globe
 

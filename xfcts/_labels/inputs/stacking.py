@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xfcts._labels.dimensions import Dims, find_roles, find_time
+from xfcts._labels.axes.dimensions import Dims, find_roles, find_time
 
 VARIABLE = "variable"
 UNITS = "variable_units"  # a coordinate along it, where the variables' units are not all one

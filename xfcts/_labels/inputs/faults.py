@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xfcts._labels.grid import Grid
-from xfcts._labels.timeaxis import TimeAxis
+from xfcts._labels.axes.grid import Grid
+from xfcts._labels.axes.timeaxis import TimeAxis
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.memory.series import CONSTANT
 from xfcts._numerics.missing import fill_values

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xfcts._labels import options
-from xfcts._labels.results import counter
-from xfcts._labels.variables import attributes
+from xfcts._labels.results.origin import counter
+from xfcts._labels.results.variables import attributes
 from xfcts._numerics.modes import subspaces
 from xfcts._numerics.simulation import Design
 from xfcts._numerics.space import quadrature

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._labels import cf, options
-from xfcts._labels.coordinates import labels_of
-from xfcts._labels.curves import check_values
-from xfcts._labels.dimensions import find_time
-from xfcts._labels.timeaxis import DAYS_BEFORE_MONTH, TimeAxis
+from xfcts._labels import options
+from xfcts._labels.axes.coordinates import labels_of
+from xfcts._labels.axes.dimensions import find_time
+from xfcts._labels.axes.timeaxis import DAYS_BEFORE_MONTH, TimeAxis
+from xfcts._labels.inputs.curves import check_values
+from xfcts._labels.results import cf
 from xfcts._numerics.arrays import Array
 
 _SPAN = {"year": 350, "day": 0}  # days that one whole curve covers at least

@@ -9,10 +9,19 @@ import dask.threaded
 import numpy as np
 import xarray as xr
 
-from xfcts._labels import cf, flags
-from xfcts._labels.coordinates import plain_coordinates as plain_coordinates
-from xfcts._labels.dimensions import Roles
-from xfcts._labels.variables import ARG, DIMENSIONS, FORMAT, TIME, VARIABLES, Spec, attributes
+from xfcts._labels import flags
+from xfcts._labels.axes.coordinates import plain_coordinates as plain_coordinates
+from xfcts._labels.axes.dimensions import Roles
+from xfcts._labels.results import cf
+from xfcts._labels.results.variables import (
+    ARG,
+    DIMENSIONS,
+    FORMAT,
+    TIME,
+    VARIABLES,
+    Spec,
+    attributes,
+)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What an input's dimensions and coordinates mean."""

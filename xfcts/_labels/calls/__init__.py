@@ -1,0 +1,1 @@
+"""The public calls, each from its arguments to its variables."""

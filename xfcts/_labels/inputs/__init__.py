@@ -1,0 +1,1 @@
+"""Checked input: the curves, their deterministic terms and their scale."""

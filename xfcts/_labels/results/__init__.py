@@ -1,0 +1,1 @@
+"""The variables of results, and their labels."""

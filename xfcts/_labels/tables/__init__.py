@@ -1,0 +1,1 @@
+"""Making curves of tables and of long series."""
