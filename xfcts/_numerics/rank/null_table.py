@@ -1,4 +1,4 @@
-"""The stored null quantiles for order 1/2. `python -m xfcts._numerics.rank.null_table` remakes them."""
+"""The stored null quantiles for order 1/2. Running this module remakes them."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor

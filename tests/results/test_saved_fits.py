@@ -14,7 +14,7 @@ ENGINES = ["netcdf4", "scipy", "zarr"]
 MONTHS = pd.date_range("1950", periods=300, freq="MS")
 NO_LEAP_DAYS = pd.date_range("1950-07-01", "1960")  # the fitted part below spans February 1952
 NO_LEAP_DAYS = NO_LEAP_DAYS[NO_LEAP_DAYS.strftime("%m-%d") != "02-29"]
-STORED = Path(__file__).parent / "stored"
+STORED = Path(__file__).parents[1] / "stored"
 
 
 def save(result, path, engine):

@@ -19,7 +19,7 @@ import xarray as xr
 
 import xfcts
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PUBLIC = {name: getattr(xfcts, name) for name in ("critical_values", "from_frame", "simulate")} | {
     name: method
     for accessor in (xfcts.DataArrayAccessor, xfcts.DatasetAccessor)

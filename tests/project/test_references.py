@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import xfcts
 
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parents[1] / "reference"
 APPLICATIONS = json.loads((REFERENCE / "applications.json").read_text())
 
 
