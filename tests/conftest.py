@@ -4,7 +4,7 @@ import pytest
 
 import xfcts
 from xfcts._chunks.graphs import layout
-from xfcts._chunks.solvers import solving as analysis
+from xfcts._chunks.solvers import solving
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -47,7 +47,7 @@ def small_slabs(monkeypatch):
 def solver(request, monkeypatch):
     """Send test-sized panels to each solver in turn."""
     if request.param != "direct":
-        monkeypatch.setattr(analysis, "SMALL_PANEL", 0)
+        monkeypatch.setattr(solving, "SMALL_PANEL", 0)
     if request.param == "krylov":
-        monkeypatch.setattr(analysis, "NARROW_GRID", 0)
+        monkeypatch.setattr(solving, "NARROW_GRID", 0)
     return request.param

@@ -22,7 +22,7 @@ PARTS = ("deterministic", "nonstationary", "long_memory", "short_memory")
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FitArrays:
     """Each array is (*batch, ..., *arg), or broadcasts to that. `context.steps` are the curves'."""
 
     component: Array | da.Array
@@ -40,7 +40,7 @@ class _Model(NamedTuple):
 
 
 class Application:
-    def __init__(self, fitted: Fitted, data: Array | da.Array) -> None:
+    def __init__(self, fitted: FitArrays, data: Array | da.Array) -> None:
         rows = fitted.context.missing == "fit"
         whole = rows and filling.is_held_whole(data, fitted.n_batch)
         self.fitted = fitted
@@ -84,7 +84,7 @@ class Application:
         return self.layout.sum_over_grid(scores)
 
 
-def reconstruct(fitted: Fitted, score: Array | da.Array) -> da.Array:
+def reconstruct(fitted: FitArrays, score: Array | da.Array) -> da.Array:
     """Curves from (*batch, time, mode) scores, in the scores' chunks and the components'."""
     n_batch = fitted.n_batch
     grid = da.asarray(fitted.weight).chunks[n_batch:]

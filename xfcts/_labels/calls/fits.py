@@ -82,7 +82,7 @@ class Fit:
         table = Table.of(given, replace(self.time, name=time.name), self.roles.dims).matching(own)
         return table.at(time, "Pass regressors= for every date of the curves.").values
 
-    def fitted(self, result: xr.Dataset, roles: Roles, context: Context) -> applying.Fitted:
+    def fitted(self, result: xr.Dataset, roles: Roles, context: Context) -> applying.FitArrays:
         """The arrays of `result`, this fit or a rearrangement of it, in the order of `roles`."""
         batch, arg = roles.batch, roles.arg
         names = self.terms.curves
@@ -104,7 +104,7 @@ class Fit:
             for name, spec in GAP_MODEL.items()
             if context.missing == "fit"
         ]
-        return applying.Fitted(component, level, weight, len(batch), context, gap_model)
+        return applying.FitArrays(component, level, weight, len(batch), context, gap_model)
 
     def with_gap_model(self) -> xr.Dataset:
         """Format 1 stored none, so there it is learnt from the curves that the fit rebuilds."""
