@@ -11,6 +11,8 @@ import xarray as xr
 
 import xfcts
 
+ENGINES = ["netcdf4", "scipy", "zarr"]
+MONTHS = pd.date_range("1950", periods=300, freq="MS")
 ROUNDING_NOISE = ("residual", "principal_residual")
 
 
@@ -27,6 +29,11 @@ def assert_same(actual, expected, tolerance=1e-7):
         )
         found = actual[name].transpose(*wanted.dims).values
         np.testing.assert_allclose(found, wanted, rtol=0, atol=tolerance * scale, err_msg=name)
+
+
+def save(result, path, engine):
+    result.to_zarr(path) if engine == "zarr" else result.to_netcdf(path, engine=engine)
+    return xr.load_dataset(path, engine=engine)
 
 
 def flags(result):

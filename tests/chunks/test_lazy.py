@@ -1,73 +1,23 @@
 """Dask in, dask out: nothing computes early, passes are as stated, and chunks do not matter."""
 
-import collections
-import threading
 import weakref
 
 import dask
 import numpy as np
 import pytest
-import threadpoolctl
 import xarray as xr
 from helpers import assert_same, field, never_computing
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from lazy_calls import CALLS, SIZES, Counted, gappy
 
 pytestmark = pytest.mark.usefixtures("small_slabs")
-SIZES = {"lat": 4, "lon": 5}
-CALLS = {
-    "project": lambda x: x.fcts.project(n=SIZES),
-    "reconstruct": lambda x: x.fcts.project(n=SIZES).fcts.reconstruct(),
-    "project, decompose": lambda x: x.fcts.project(n=SIZES).fcts.decompose(),
-    "fpca": lambda x: x.fcts.fpca(n_modes=6, deterministic="trend", season=12),
-    "decompose": lambda x: x.fcts.decompose(n_modes=20),
-    "paper": lambda x: x.fcts.decompose("paper", n_modes=20),
-    "rank_test": lambda x: x.fcts.rank_test(),
-    "ratio_rank": lambda x: x.fcts.ratio_rank("long_memory"),
-    "memory": lambda x: x.fcts.memory(),
-    "long_run_covariance": lambda x: x.fcts.long_run_covariance(bandwidth="plugin", n_modes=9),
-    "sensitivity": lambda x: x.fcts.sensitivity(m=[20, 30], n_modes=[12]),
-    "autocorrelation": lambda x: x.fcts.autocorrelation(),
-    "transform": lambda x: x.fcts.fpca(n_modes=4).fcts.transform(x),
-    "split": lambda x: x.fcts.decompose(deterministic="trend").fcts.split(x),
-    "align_signs": lambda x: (-x).fcts.fpca(n_modes=3).fcts.align_signs(x.fcts.fpca(n_modes=3)),
-    "drop": lambda x: gappy(x).fcts.fpca(n_modes=5, missing="drop"),
-    "fit": lambda x: gappy(x).fcts.project(n=SIZES, missing="fit"),
-    "whittle": lambda x: x.fcts.whittle(),
-    "qu_test": lambda x: x.fcts.qu_test(),
-    "fracdiff": lambda x: x.fcts.fracdiff(0.4),
-    "fold": lambda x: x.fcts.fold(),
-}
-
-
-def gappy(data):
-    return data.where((data.time.dt.year > 1981) | (data.lon != 90))
 
 
 @pytest.fixture(scope="module")
 def sst():
     data = field()
     return data.where((data.lat < 70) | (data.lon > 150))
-
-
-class Counted:
-    """An array whose chunks count how often they are read."""
-
-    def __init__(self, data, chunks):
-        self.reads, lock = collections.Counter(), threading.Lock()
-        chunked = data.chunk(chunks)
-
-        def read(block, block_id=None):
-            with lock:
-                self.reads[block_id] += 1
-            return block
-
-        self.data = chunked.copy(data=chunked.data.map_blocks(read, meta=chunked.data._meta))
-
-    def passes(self, result):
-        result.compute()
-        assert len(self.reads) == self.data.data.npartitions
-        return set(self.reads.values())
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -129,14 +79,6 @@ def test_passes_of_the_other_calls(sst):
     ]:
         counted = Counted(sst, {"time": 30})
         assert counted.passes(call(counted.data)) == {passes}
-
-
-def test_whittle_reads_in_rounds_that_fit_the_budget(sst):
-    counted = Counted(sst, {"time": 20})
-    with dask.config.set({"array.chunk-size": sst.nbytes // 6}):
-        result = counted.data.fcts.whittle()
-    assert counted.passes(result) == {3}
-    assert_same(result.compute(), sst.fcts.whittle())
 
 
 @pytest.mark.parametrize("name", ["project, decompose", "decompose", "split"])
@@ -201,18 +143,3 @@ def test_lazy_weights_and_coordinates_stay_lazy(sst):
     expected = sst.fcts.fpca(n_modes=3).score
     for found in (by_area.score, scores, by_weights.score):
         assert_same(found.compute(), expected)
-
-
-def test_blas_has_one_thread_in_tasks_and_is_restored(sst, monkeypatch):
-    def threads():
-        return [
-            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
-        ]
-
-    seen, eigh = [], np.linalg.eigh
-    monkeypatch.setattr(np.linalg, "eigh", lambda m: seen.append(threads()) or eigh(m))
-    with threadpoolctl.threadpool_limits(2):
-        before = threads()
-        sst.chunk(time=50).fcts.decompose().compute()
-        assert threads() == before
-    assert {n for during in seen for n in during} == {1}

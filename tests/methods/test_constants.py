@@ -12,7 +12,7 @@ from designs import FAMILIAR, Design, arma, before, cycle, integrated, normal, r
 from experiments import flagged
 
 import xfcts
-from xfcts._numerics.methods import model_checks as diagnostics
+from xfcts._numerics.methods import model_checks
 from xfcts._numerics.methods.refined import (
     candidates,
     components,
@@ -185,7 +185,7 @@ REMOVALS = [
     (memory, "_BEYOND", 0, raised("at_bound", "weak_trend", d_n_bounds=(0.5, 0.8)), 0.5),
     (memory, "_NODE_STEP", 1.0, closeness("mild", 1), 0.005),
     (components, "_LEAN", 0, overlap, 0.01),
-    (diagnostics, "_UNLIKELY", 0, raised("persistent_remainder", "mild", q_n=1, q_s=0), 0.5),
+    (model_checks, "_UNLIKELY", 0, raised("persistent_remainder", "mild", q_n=1, q_s=0), 0.5),
 ]
 
 

@@ -7,8 +7,8 @@ import real_data
 import scipy
 import xarray as xr
 from helpers import assert_same, field, flags, never_computing, noise
+from lazy_calls import Counted
 from real_data import path
-from test_lazy import Counted
 
 import xfcts
 from xfcts._chunks import filling

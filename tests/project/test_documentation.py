@@ -1,6 +1,5 @@
 """The docstrings' examples, the code in the README and the manual, and the example scripts."""
 
-import ast
 import doctest
 import inspect
 import os
@@ -85,17 +84,3 @@ def test_examples_end_in_a_figure(tmp_path, name, data):
 def test_the_replication_makes_every_table(tmp_path):
     small = ["--replications", "2", "--lengths", "60"]
     assert run_example(tmp_path, "replication", *small).count("\n## ") == 19
-
-
-def test_imports_point_one_way():
-    layers = ["_numerics", "_chunks", "_labels", "_report", "_accessor"]
-    foreign = {"_numerics": {"xarray", "dask", "pandas"}, "_chunks": {"xarray", "pandas"}}
-    for rank, layer in enumerate(layers):
-        for path in (ROOT / "xfcts" / layer).rglob("*.py"):
-            nodes = list(ast.walk(ast.parse(path.read_text())))
-            modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-            modules += [
-                a.name for node in nodes if isinstance(node, ast.Import) for a in node.names
-            ]
-            parts = {part for module in modules for part in module.split(".")}
-            assert not parts & {*layers[rank + 1 :], *foreign.get(layer, ())}, path

@@ -8,18 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_same, field
+from helpers import ENGINES, MONTHS, assert_same, field, save
 
-ENGINES = ["netcdf4", "scipy", "zarr"]
-MONTHS = pd.date_range("1950", periods=300, freq="MS")
 NO_LEAP_DAYS = pd.date_range("1950-07-01", "1960")  # the fitted part below spans February 1952
 NO_LEAP_DAYS = NO_LEAP_DAYS[NO_LEAP_DAYS.strftime("%m-%d") != "02-29"]
 STORED = Path(__file__).parents[1] / "stored"
-
-
-def save(result, path, engine):
-    result.to_zarr(path) if engine == "zarr" else result.to_netcdf(path, engine=engine)
-    return xr.load_dataset(path, engine=engine)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

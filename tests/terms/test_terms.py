@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import assert_same, flags, never_computing, noise
+from helpers import ENGINES, MONTHS, assert_same, flags, never_computing, noise, save
 from numpy.testing import assert_allclose
-from test_saved_fits import ENGINES, MONTHS, save
 
 from xfcts._numerics.terms.deterministic import Terms
 from xfcts._numerics.terms.regressors import Regressors

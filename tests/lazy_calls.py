@@ -1,0 +1,53 @@
+"""Every call that takes dask input, and an array that counts its reads."""
+
+import collections
+import threading
+
+SIZES = {"lat": 4, "lon": 5}
+CALLS = {
+    "project": lambda x: x.fcts.project(n=SIZES),
+    "reconstruct": lambda x: x.fcts.project(n=SIZES).fcts.reconstruct(),
+    "project, decompose": lambda x: x.fcts.project(n=SIZES).fcts.decompose(),
+    "fpca": lambda x: x.fcts.fpca(n_modes=6, deterministic="trend", season=12),
+    "decompose": lambda x: x.fcts.decompose(n_modes=20),
+    "paper": lambda x: x.fcts.decompose("paper", n_modes=20),
+    "rank_test": lambda x: x.fcts.rank_test(),
+    "ratio_rank": lambda x: x.fcts.ratio_rank("long_memory"),
+    "memory": lambda x: x.fcts.memory(),
+    "long_run_covariance": lambda x: x.fcts.long_run_covariance(bandwidth="plugin", n_modes=9),
+    "sensitivity": lambda x: x.fcts.sensitivity(m=[20, 30], n_modes=[12]),
+    "autocorrelation": lambda x: x.fcts.autocorrelation(),
+    "transform": lambda x: x.fcts.fpca(n_modes=4).fcts.transform(x),
+    "split": lambda x: x.fcts.decompose(deterministic="trend").fcts.split(x),
+    "align_signs": lambda x: (-x).fcts.fpca(n_modes=3).fcts.align_signs(x.fcts.fpca(n_modes=3)),
+    "drop": lambda x: gappy(x).fcts.fpca(n_modes=5, missing="drop"),
+    "fit": lambda x: gappy(x).fcts.project(n=SIZES, missing="fit"),
+    "whittle": lambda x: x.fcts.whittle(),
+    "qu_test": lambda x: x.fcts.qu_test(),
+    "fracdiff": lambda x: x.fcts.fracdiff(0.4),
+    "fold": lambda x: x.fcts.fold(),
+}
+
+
+def gappy(data):
+    return data.where((data.time.dt.year > 1981) | (data.lon != 90))
+
+
+class Counted:
+    """An array whose chunks count how often they are read."""
+
+    def __init__(self, data, chunks):
+        self.reads, lock = collections.Counter(), threading.Lock()
+        chunked = data.chunk(chunks)
+
+        def read(block, block_id=None):
+            with lock:
+                self.reads[block_id] += 1
+            return block
+
+        self.data = chunked.copy(data=chunked.data.map_blocks(read, meta=chunked.data._meta))
+
+    def passes(self, result):
+        result.compute()
+        assert len(self.reads) == self.data.data.npartitions
+        return set(self.reads.values())
