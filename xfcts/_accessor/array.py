@@ -8,8 +8,10 @@ import xarray as xr
 from xfcts._accessor.docs import shared_parameters
 from xfcts._accessor.estimators import Estimators
 from xfcts._labels.axes.dimensions import Dims
-from xfcts._labels.calls import series
-from xfcts._labels.calls.series import SeriesOptions
+from xfcts._labels.calls.series.checked import SeriesOptions
+from xfcts._labels.calls.series.fracdiff import fracdiff
+from xfcts._labels.calls.series.qu_test import qu_test
+from xfcts._labels.calls.series.whittle import whittle
 from xfcts._labels.tables import folding
 from xfcts._report.plot import Drawn, Panel, plot_curves
 
@@ -66,7 +68,7 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
         >>> round(float(walk.fcts.whittle().d), 1)
         1.0
         """
-        return series.whittle(self._data, method, m, bounds, level, diagnostics, options)
+        return whittle(self._data, method, m, bounds, level, diagnostics, options)
 
     @shared_parameters
     def fracdiff(self, d: float | xr.DataArray, *, time: Hashable | None = None) -> xr.DataArray:
@@ -88,7 +90,7 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
         >>> xr.DataArray([1.0, 0.0, 0.0, 0.0], dims="time").fcts.fracdiff(0.5).values
         array([ 1.    , -0.5   , -0.125 , -0.0625])
         """
-        return series.fracdiff(self._data, d, time)
+        return fracdiff(self._data, d, time)
 
     @shared_parameters
     def qu_test(
@@ -130,7 +132,7 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
         >>> bool(xr.DataArray(shifted, dims="time").fcts.qu_test().pvalue < 0.01)
         True
         """
-        return series.qu_test(self._data, m, trim, level, options)
+        return qu_test(self._data, m, trim, level, options)
 
     @shared_parameters
     def fold(

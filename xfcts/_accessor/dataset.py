@@ -7,8 +7,11 @@ import xarray as xr
 from xfcts._accessor.array import DataArrayAccessor
 from xfcts._accessor.docs import shared_parameters
 from xfcts._accessor.estimators import Estimators
-from xfcts._labels.calls import fits
-from xfcts._labels.calls.curves.decompose import Data
+from xfcts._labels.calls.curves.analysis import Data
+from xfcts._labels.calls.fits.align_signs import align_signs
+from xfcts._labels.calls.fits.reconstruct import reconstruct
+from xfcts._labels.calls.fits.split import split
+from xfcts._labels.calls.fits.transform import transform
 from xfcts._labels.inputs.regressors import Given
 from xfcts._report.document import Summary
 from xfcts._report.plot import Drawn, Panel, plot_result
@@ -42,7 +45,7 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         >>> fit.fcts.transform(curves[250:]).sizes
         Frozen({'time': 50, 'mode': 3})
         """
-        return fits.transform(self._data, da, regressors)
+        return transform(self._data, da, regressors)
 
     @shared_parameters
     def split(self, da: Data, *, regressors: Given = None) -> xr.Dataset:
@@ -68,7 +71,7 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         >>> np.allclose(parts.to_dataarray().sum("variable"), curves)
         True
         """
-        return fits.split(self._data, da, regressors)
+        return split(self._data, da, regressors)
 
     def reconstruct(self, n_modes: int | None = None) -> xr.DataArray:
         """Rebuild the curves from a projection's coefficients, or from a fit's scores.
@@ -89,7 +92,7 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         >>> np.allclose(curves.fcts.fpca().fcts.reconstruct(), curves)
         True
         """
-        return fits.reconstruct(self._data, n_modes)
+        return reconstruct(self._data, n_modes)
 
     def align_signs(self, reference: xr.Dataset) -> xr.Dataset:
         """Flip each mode that points away from the same mode of a reference fit.
@@ -112,7 +115,7 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         >>> bool(((late.component * early.component * late.weight).sum("x") > 0).all())
         True
         """
-        return fits.align_signs(self._data, reference)
+        return align_signs(self._data, reference)
 
     def summary(self) -> Summary:
         """Describe a result in a table, with every flag in words. This computes a lazy result.

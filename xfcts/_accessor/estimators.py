@@ -7,10 +7,16 @@ import xarray as xr
 
 from xfcts._accessor.docs import shared_parameters
 from xfcts._labels.axes.coordinates import restored
-from xfcts._labels.calls.curves import decompose as estimators
-from xfcts._labels.calls.curves import project as projection
-from xfcts._labels.calls.curves import sensitivity as diagnostics
+from xfcts._labels.calls.curves.autocorrelation import autocorrelation
+from xfcts._labels.calls.curves.decompose import decompose
+from xfcts._labels.calls.curves.fpca import fpca
+from xfcts._labels.calls.curves.long_run_covariance import long_run_covariance
+from xfcts._labels.calls.curves.memory import memory
 from xfcts._labels.calls.curves.plan import Request
+from xfcts._labels.calls.curves.project import project
+from xfcts._labels.calls.curves.rank_test import rank_test
+from xfcts._labels.calls.curves.ratio_rank import ratio_rank
+from xfcts._labels.calls.curves.sensitivity import sensitivity
 from xfcts._labels.inputs.curves import CurveOptions, GridOptions, ModelOptions
 from xfcts._labels.options import Seed
 
@@ -59,7 +65,7 @@ class Estimators(Generic[Data]):
         >>> xfcts.simulate(200).curves.fcts.project("bspline", 12).coef.sizes
         Frozen({'time': 200, 'basis': 12})
         """
-        return projection.project(self._data, basis, n, period, options)
+        return project(self._data, basis, n, period, options)
 
     @shared_parameters
     def decompose(
@@ -151,7 +157,7 @@ class Estimators(Generic[Data]):
             directions=directions,
             rng=rng,
         )
-        return estimators.decompose(self._data, request, options)
+        return decompose(self._data, request, options)
 
     @shared_parameters
     def rank_test(
@@ -208,7 +214,7 @@ class Estimators(Generic[Data]):
             m=m,
             rng=rng,
         )
-        return estimators.rank_test(self._data, request, d, options)
+        return rank_test(self._data, request, d, options)
 
     @shared_parameters
     def ratio_rank(
@@ -248,7 +254,7 @@ class Estimators(Generic[Data]):
         3
         """
         request = Request(k=k, q_n=q_n, bandwidth=bandwidth)
-        return estimators.ratio_rank(self._data, subspace, request, options)
+        return ratio_rank(self._data, subspace, request, options)
 
     @shared_parameters
     def memory(
@@ -305,7 +311,7 @@ class Estimators(Generic[Data]):
         request = Request(
             method=method, m=m, q_n=q_n, q_s=q_s, q_max=q_max, difference=difference, rng=rng
         )
-        return estimators.memory(self._data, subspace, request, bounds, level, options)
+        return memory(self._data, subspace, request, bounds, level, options)
 
     @shared_parameters
     def fpca(self, **options: Unpack[CurveOptions]) -> xr.Dataset:
@@ -327,7 +333,7 @@ class Estimators(Generic[Data]):
         >>> xfcts.simulate(200).curves.fcts.fpca(n_modes=3).score.sizes
         Frozen({'time': 200, 'mode': 3})
         """
-        return estimators.fpca(self._data, options)
+        return fpca(self._data, options)
 
     @shared_parameters
     def long_run_covariance(
@@ -360,7 +366,7 @@ class Estimators(Generic[Data]):
         >>> float(xfcts.simulate(500, q_n=0).curves.fcts.long_run_covariance().bandwidth)
         13.0
         """
-        return estimators.long_run_covariance(self._data, kernel, bandwidth, options)
+        return long_run_covariance(self._data, kernel, bandwidth, options)
 
     @shared_parameters
     def sensitivity(
@@ -404,7 +410,7 @@ class Estimators(Generic[Data]):
         [3, 3, 3]
         """
         request = Request(method=method, q_max=q_max, q_n=q_n, level=level, rng=rng)
-        return diagnostics.sensitivity(self._data, request, m, bandwidth, n_modes, options)
+        return sensitivity(self._data, request, m, bandwidth, n_modes, options)
 
     @shared_parameters
     def autocorrelation(
@@ -434,4 +440,4 @@ class Estimators(Generic[Data]):
         >>> bool((result.autocorrelation > result.white_noise_bound).all())
         True
         """
-        return diagnostics.autocorrelation(self._data, max_lag, level, options)
+        return autocorrelation(self._data, max_lag, level, options)

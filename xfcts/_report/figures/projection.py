@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from xfcts._labels.axes.dimensions import Roles
-from xfcts._labels.calls import fits
+from xfcts._labels.calls.fits.reconstruct import reconstruct
 from xfcts._labels.inputs import stacking
 from xfcts._labels.inputs.curves import as_array
 from xfcts._labels.results.origin import roles_of
@@ -32,7 +32,7 @@ def _draw(
     roles = roles_of(result)
     clock, domain = Clock(result["coef"], roles.time), Domain(result["weight"], panels.within)
     rows = clock.spread(MOST_CURVES if data is not None and not domain.is_map else SNAPSHOTS)
-    fitted = fits.reconstruct(result.isel({roles.time: rows}), None).compute()
+    fitted = reconstruct(result.isel({roles.time: rows}), None).compute()
     observed = None if data is None else _same_curves(data, result, roles, rows, fitted)
     cells, roles = figure.add_gridspec(len(panels), 2), roles._replace(arg=panels.within)
     for row, (place, title) in enumerate(zip(panels.places, panels.titles, strict=True)):

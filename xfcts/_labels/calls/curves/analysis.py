@@ -12,6 +12,7 @@ from xfcts._labels.results.variables import ARG, GAP_MODEL, TIME, VARIABLES, Spe
 from xfcts._numerics.arrays import Results
 from xfcts._numerics.methods.inference import Inference, Needs, Sample
 
+Data = xr.DataArray | xr.Dataset
 _DEFAULT_MODES = 40
 _DEFAULT_PASSES = 4
 

@@ -15,6 +15,7 @@ from xfcts._numerics.modes.long_run import default_bandwidth
 from xfcts._numerics.rank.null import LARGEST_RANK
 from xfcts._numerics.rank.rank_test import RankTest
 
+SUBSPACES = ("nonstationary", "long_memory")
 DEFAULT_K = 6
 _DEFAULT_Q_MAX = 7  # the largest that the paper uses
 
@@ -140,3 +141,9 @@ def with_bounds(request: Request, subspace: str, bounds: Any) -> Request:
     if subspace == "nonstationary":
         return replace(request, d_n_bounds=checked)
     return replace(request, d_s_bounds=checked)
+
+
+def refuse_unused(request: Request, names: Any, where: str) -> None:
+    for name in names:
+        if getattr(request, name) != getattr(Request, name):
+            raise ValueError(f"{name}= has no effect here. It applies only to {where}.")

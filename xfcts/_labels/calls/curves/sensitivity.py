@@ -1,4 +1,4 @@
-"""Diagnostics that are calls of their own: `sensitivity` and `autocorrelation`."""
+"""`sensitivity`: `decompose` over a grid of its settings."""
 
 import itertools
 from dataclasses import replace
@@ -8,32 +8,16 @@ import numpy as np
 import xarray as xr
 
 from xfcts._labels import options
-from xfcts._labels.calls.curves.analysis import Analysis
-from xfcts._labels.calls.curves.decompose import Data, decomposition_plan
+from xfcts._labels.calls.curves.analysis import Analysis, Data
+from xfcts._labels.calls.curves.decompose import decomposition_plan
 from xfcts._labels.calls.curves.plan import Request
 from xfcts._labels.inputs.curves import CurveOptions, ModelOptions
 from xfcts._labels.results.origin import relabel
 from xfcts._labels.results.variables import D_N, D_S, VARIABLES
 from xfcts._numerics.memory.whittle import trial_frequencies
 from xfcts._numerics.methods import on_scores as estimators
-from xfcts._numerics.methods.inference import Needs
 
 _MOST_TRIALS = 10_000
-
-
-def autocorrelation(data: Data, max_lag: Any, level: Any, given: CurveOptions) -> xr.Dataset:
-    analysis = Analysis(data, given)
-    n_time = analysis.n_time
-    max_lag = min(max(int(10 * np.log10(n_time)), 26), n_time // 4) if max_lag is None else max_lag
-    max_lag = options.integer("max_lag", max_lag, 1, n_time - 1, f"there are {n_time} time steps")
-    return analysis.run(
-        "autocorrelation",
-        ["autocorrelation", "white_noise_bound"],
-        {"level": options.level(level)},
-        Needs(1, min(analysis.n_modes, 10)),
-        estimators.Autocorrelation(max_lag, options.level(level)),
-        {"lag": max_lag},
-    )
 
 
 def sensitivity(

@@ -1,0 +1,29 @@
+"""`long_run_covariance`: its kernel and bandwidth, and its spectrum."""
+
+from typing import Any
+
+import xarray as xr
+
+from xfcts._labels import options
+from xfcts._labels.calls.curves import plan as procedures
+from xfcts._labels.calls.curves.analysis import Analysis, Data
+from xfcts._labels.inputs.curves import CurveOptions
+from xfcts._numerics.methods import on_scores as estimators
+from xfcts._numerics.methods.inference import Needs
+from xfcts._numerics.modes.long_run import KERNELS
+
+
+def long_run_covariance(data: Data, kernel: str, bandwidth: Any, given: CurveOptions) -> xr.Dataset:
+    analysis = Analysis(data, given)
+    spelled = kernel.replace("-", "_").replace(" ", "_") if isinstance(kernel, str) else kernel
+    kernel = options.choice("kernel", spelled, KERNELS)
+    if plug_in := isinstance(bandwidth, str):
+        options.choice("bandwidth", bandwidth.replace("-", "").replace("_", ""), ["plugin"])
+    fixed = None if plug_in else procedures.bandwidth(bandwidth, analysis.n_time)
+    return analysis.run(
+        "long_run_covariance",
+        ["eigenvalue", "component", "bandwidth", "weight"],
+        {"kernel": kernel, "bandwidth_rule": "plugin" if plug_in else "fixed"},
+        Needs(1, min(analysis.n_modes, 10)),
+        estimators.LongRun(kernel, fixed),
+    )

@@ -1,0 +1,49 @@
+"""`memory`: the memory of one subspace."""
+
+from typing import Any
+
+import xarray as xr
+
+from xfcts._labels import options
+from xfcts._labels.calls.curves import plan as procedures
+from xfcts._labels.calls.curves.analysis import Analysis, Data
+from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, Request, refuse_unused
+from xfcts._labels.inputs.curves import CurveOptions
+from xfcts._labels.results.origin import with_frequencies
+from xfcts._labels.results.variables import (
+    MEMORY,
+)
+from xfcts._numerics.methods import on_scores as estimators
+
+
+def memory(
+    data: Data, subspace: str, request: Request, bounds: Any, level: float, given: CurveOptions
+) -> xr.Dataset:
+    trends = options.choice("subspace", subspace, SUBSPACES) == "nonstationary"
+    refined = options.choice("method", request.method, ["refined", "leading", "max"]) == "refined"
+    if not trends:
+        refuse_unused(request, ["difference"], 'subspace="nonstationary"')
+    if trends or not refined:
+        refuse_unused(request, ["q_s"], 'subspace="long_memory" with method="refined"')
+    analysis = Analysis(data, given)
+    request = procedures.with_bounds(request, subspace, bounds)
+    plan = Plan(analysis, request, tests=refined or not trends)
+    settings, level = plan.settings, options.interval_level(level)
+    result = analysis.run(
+        "memory",
+        [*MEMORY, "m", "periodogram", "cycle_period"],
+        {
+            "subspace": subspace,
+            "method": request.method,
+            "level": level,
+            "bounds": settings.d_n_bounds if trends else settings.d_s_bounds,
+            "difference": bool(request.difference),
+            "given_q_n": settings.q_n,
+            "given_q_s": settings.q_s,
+            "seed": plan.test.null.seed,
+        },
+        plan.needs(0 if trends else 1),
+        estimators.Memory(plan.procedure, subspace, level),
+        {"frequency": settings.m},
+    )
+    return with_frequencies(result)

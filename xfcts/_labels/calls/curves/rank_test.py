@@ -1,0 +1,30 @@
+"""`rank_test`: the table of the variance-ratio test, and its count."""
+
+from typing import Any
+
+import xarray as xr
+
+from xfcts._labels.calls.critical_values import memory_of_null
+from xfcts._labels.calls.curves.analysis import Analysis, Data
+from xfcts._labels.calls.curves.plan import Plan, Request
+from xfcts._labels.inputs.curves import CurveOptions
+from xfcts._labels.results.variables import (
+    TEST_TABLE,
+    VARIABLES,
+)
+from xfcts._numerics.methods import on_scores as estimators
+
+
+def rank_test(data: Data, request: Request, d: Any, given: CurveOptions) -> xr.Dataset:
+    analysis = Analysis(data, given)
+    plan = Plan(analysis, request)
+    d = None if d is None else memory_of_null(d)
+    return analysis.run(
+        "rank_test",
+        [*TEST_TABLE, "q_n", "d_n", "cycle_period"],
+        plan.test_settings | {"d": d, "m": plan.settings.m if d is None else None},
+        plan.needs(),
+        estimators.Rank(plan.settings, d),
+        {"q": plan.test.q_max},
+        {"d_n": VARIABLES["d_test"]},
+    )

@@ -1,0 +1,25 @@
+"""`ratio_rank`: a dimension from the largest ratio of eigenvalues."""
+
+import xarray as xr
+
+from xfcts._labels import options
+from xfcts._labels.calls.curves.analysis import Analysis, Data
+from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, Request, refuse_unused
+from xfcts._labels.inputs.curves import CurveOptions
+from xfcts._numerics.methods import on_scores as estimators
+
+
+def ratio_rank(data: Data, subspace: str, request: Request, given: CurveOptions) -> xr.Dataset:
+    long_run = options.choice("subspace", subspace, SUBSPACES) == "long_memory"
+    if not long_run:
+        refuse_unused(request, ["q_n", "bandwidth"], 'subspace="long_memory"')
+    analysis = Analysis(data, given)
+    plan = Plan(analysis, request, tests=long_run)
+    return analysis.run(
+        "ratio_rank",
+        ["eigenvalue", "ratio", "dimension", *["q_n"] * long_run, "cycle_period"],
+        {"subspace": subspace, "k": plan.k, "bandwidth": plan.bandwidth if long_run else None},
+        plan.needs(2 if long_run and request.k is None else plan.k),
+        estimators.Ratio(plan.k, plan.bandwidth, plan.procedure if long_run else None),
+        {"mode": plan.k},
+    )

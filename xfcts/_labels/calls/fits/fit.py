@@ -1,0 +1,108 @@
+"""A fit, fresh or reopened, as the calls that use it see it."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from xfcts._chunks import applying
+from xfcts._chunks.scan import Context
+from xfcts._labels.axes import continuation
+from xfcts._labels.axes.dimensions import Roles
+from xfcts._labels.axes.timeaxis import TimeAxis
+from xfcts._labels.inputs.curves import values
+from xfcts._labels.inputs.regressors import Given, Table
+from xfcts._labels.inputs.scaling import Scaling
+from xfcts._labels.inputs.terms import CURVE_DIMS, LabelledTerms
+from xfcts._labels.results.origin import check_format, roles_of
+from xfcts._labels.results.variables import GAP_MODEL
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.terms.deterministic import Terms
+
+WITH_COMPONENTS = ("decompose", "fpca", "project")
+
+
+class Fit:
+    """A decomposition, principal components or a projection, under one set of names."""
+
+    def __init__(self, result: xr.Dataset, action: str, kinds: tuple[str, ...]) -> None:
+        self.kind = check_format(result, kinds, action)
+        self.roles = roles_of(result)
+        projected = self.kind == "project"
+        self.index = "basis" if projected else "mode"
+        self.series, self.functions = (
+            ("coef", "basis_function") if projected else ("score", "component")
+        )
+        self.result = result if self.index in result.dims else _restore(result, self.index)
+        self.time = TimeAxis.of(self.result[self.series], self.roles.time)
+        self.scaling = Scaling.stored_in(self.result)
+        self.units = self.result["scale" if self.scaling else self.series].attrs.get("units")
+
+    @cached_property
+    def labelled(self) -> LabelledTerms:
+        labelled = LabelledTerms.stored_in(self.result, self.time)
+        if labelled.terms.size > 1 and self.time.size != labelled.terms.n_time:
+            raise ValueError(
+                "The fit's trend, season or regressors are counted from its whole time axis, and "
+                "part of that was selected away. Use the whole fit, and select from the result."
+            )
+        return labelled
+
+    @property
+    def terms(self) -> Terms:
+        return self.labelled.terms
+
+    def steps(self, time: TimeAxis) -> Array:
+        """Where curves fall in the fitted sample, or their own order if no term counts steps."""
+        if not self.terms.counts_steps:
+            return time.steps
+        return continuation.locate(self.time, time)
+
+    def regressors(self, time: TimeAxis, given: Given = None) -> Array | None:
+        """The regressors (regressor, time) at these times: those given, or else the fit's own."""
+        own = self.labelled.table
+        if own is None:
+            if given is not None:
+                raise ValueError("The fit was made without regressors. Leave regressors= out.")
+            return None
+        if given is None:
+            advice = "A fit holds them only at its own dates. For others, pass regressors=."
+            return own.at(time, advice).values
+        # Zoned dates are read as the fit's were.
+        table = Table.of(given, replace(self.time, name=time.name), self.roles.dims).matching(own)
+        return table.at(time, "Pass regressors= for every date of the curves.").values
+
+    def fitted(self, result: xr.Dataset, roles: Roles, context: Context) -> applying.FitArrays:
+        """The arrays of `result`, this fit or a rearrangement of it, in the order of `roles`."""
+        batch, arg = roles.batch, roles.arg
+        names = self.terms.curves
+        if lost := [name for name in (self.functions, *names) if name not in result]:
+            raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
+        weight = values(result["weight"], (*batch, *arg))
+        curves = {name: result[name].variable for name in names}
+        if self.scaling:
+            curves = {name: curve / result["scale"].variable for name, curve in curves.items()}
+        levels = [
+            values(curve, (*batch, CURVE_DIMS.get(name, "<term>"), *arg))
+            for name, curve in curves.items()
+        ]
+        shape = (*weight.shape[: len(batch)], 0, *weight.shape[len(batch) :])
+        level = np.concatenate(levels, axis=len(batch)) if levels else np.zeros(shape)
+        component = values(result[self.functions], (*batch, self.index, *arg))
+        gap_model = [
+            values(result[name], (*batch, *spec.dims[:-1], *arg))
+            for name, spec in GAP_MODEL.items()
+            if context.missing == "fit"
+        ]
+        return applying.FitArrays(component, level, weight, len(batch), context, gap_model)
+
+    def is_lazy(self) -> bool:
+        return any(variable.chunks is not None for variable in self.result.data_vars.values())
+
+
+def _restore(result: xr.Dataset, index: str) -> xr.Dataset:
+    """A result with one mode selected, as one with a dimension of length 1."""
+    along = ("component", "score", "subspace", "coef", "basis_function")
+    widened = {name: result[name].expand_dims(index) for name in along if name in result}
+    return result.drop_vars([index, *widened]).assign(widened)

@@ -1,0 +1,32 @@
+"""`reconstruct`: curves from a fit's own scores."""
+
+import numpy as np
+import xarray as xr
+
+from xfcts._chunks import applying
+from xfcts._chunks.scan import Context
+from xfcts._labels import options
+from xfcts._labels.calls.fits.fit import WITH_COMPONENTS, Fit
+from xfcts._labels.inputs.curves import values
+from xfcts._labels.results import cf
+from xfcts._labels.results.origin import Origin, plain_coordinates
+from xfcts._labels.results.variables import ARG, TIME, Spec
+
+
+def reconstruct(result: xr.Dataset, n_modes: int | None) -> xr.DataArray:
+    fit = Fit(result, "reconstruct()", WITH_COMPONENTS)
+    roles, available = fit.roles, fit.result.sizes[fit.index]
+    why = f"the result has {available}"
+    count = options.integer("n_modes", available if n_modes is None else n_modes, 1, available, why)
+    leading = fit.result.isel({fit.index: slice(count)})
+    steps, regressors = fit.steps(fit.time), fit.regressors(fit.time)
+    context = Context(steps, np.empty(0), np.empty(0), fit.terms, regressors=regressors)
+    score = values(leading[fit.series], (*roles.batch, roles.time, fit.index))
+    curves = applying.reconstruct(fit.fitted(leading, roles, context), score)
+    units, label = fit.units, result.attrs.get("source_name")
+    inherited = cf.inherited(leading["weight"])
+    inherited |= cf.inherited(leading["mean_curve" if "mean_curve" in leading else fit.series])
+    origin = Origin(roles, plain_coordinates(leading), units, label, fit.is_lazy(), inherited)
+    specs = {"reconstruction": Spec((TIME, ARG), f"reconstructed {label or 'curves'}", "{data}")}
+    rebuilt = origin.dataset("reconstruct", {"reconstruction": curves}, {}, specs)["reconstruction"]
+    return fit.scaling.undo(rebuilt) if fit.scaling else rebuilt

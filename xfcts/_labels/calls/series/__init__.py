@@ -1,0 +1,1 @@
+"""The calls that work series by series along time."""

@@ -1,0 +1,62 @@
+"""Running an estimator on every series along time."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from xfcts._chunks import series
+from xfcts._labels import options
+from xfcts._labels.axes.dimensions import Roles, find_time
+from xfcts._labels.axes.timeaxis import TimeAxis
+from xfcts._labels.inputs.curves import check_values, values
+from xfcts._labels.inputs.faults import SeriesCheck
+from xfcts._labels.inputs.terms import LabelledTerms, TermOptions
+from xfcts._labels.results.origin import Origin
+from xfcts._labels.results.variables import VARIABLES, Spec
+from xfcts._numerics.memory.series import Estimator, SeriesInference
+from xfcts._numerics.terms.deterministic import Terms
+
+
+def along_time(data: xr.DataArray, time: Hashable | None) -> tuple[xr.DataArray, Roles, TimeAxis]:
+    data = check_values(data)
+    time = find_time(data, time)
+    axis = TimeAxis.of(data, time)
+    axis.check(spacing=True)
+    return data, Roles(tuple(dim for dim in data.dims if dim != time), time, ()), axis
+
+
+class SeriesOptions(TermOptions, total=False):
+    time: Hashable | None
+
+
+class CheckedSeries:
+    """Checked series, ready for an estimator."""
+
+    def __init__(self, data: xr.DataArray, given: SeriesOptions) -> None:
+        options.known(given, SeriesOptions.__annotations__)
+        self.data, self.roles, self.axis = along_time(data, given.get("time"))
+        self.n_time = self.axis.size
+        self.labelled = LabelledTerms.of(self.axis, given, self.roles.batch)
+        self.terms = self.labelled.terms
+        options.enough_curves(self.terms)
+        self.axis.check_season(self.terms.periods)
+
+    def run(
+        self,
+        kind: str,
+        estimate: Estimator,
+        specs: Mapping[str, Spec],
+        settings: Mapping[str, Any],
+        sizes: Mapping[str, int] | None = None,
+        for_span: Callable[[Terms], Estimator] | None = None,
+    ) -> xr.Dataset:
+        specs = {**specs, "m": VARIABLES["m"], "status": VARIABLES["status"]}
+        slots = {name: spec.slot(sizes or {}) for name, spec in specs.items()}
+        check = None if self.roles.batch else SeriesCheck(self.axis, self.terms)
+        inference = SeriesInference(estimate, slots, self.terms, for_span)
+        arrays = series.estimate(
+            values(self.data, self.roles.dims), self.axis.steps, inference, check
+        )
+        origin = Origin.of(self.data, self.roles)
+        return origin.dataset(kind, arrays, {**settings, **self.labelled.settings}, specs)
