@@ -6,9 +6,9 @@ import dask.array as da
 import numpy as np
 
 from xfcts._numerics.arrays import Array, spans
-from xfcts._numerics.methods.inference import usable
 from xfcts._numerics.missing import fill_values, gaps
 from xfcts._numerics.missing.gaps import Filler, GapModel
+from xfcts._numerics.status import usable
 
 WHOLE_PANEL = 1 << 23  # values
 _PIECE = 1 << 20  # values of a larger panel that are filled at a time

@@ -8,9 +8,9 @@ from xfcts._chunks.graphs.reading import Source
 from xfcts._chunks.graphs.tasks import all_done, constant, each
 from xfcts._chunks.scan import Context, Panel, Scan, has_fill_values, scaled_slab
 from xfcts._numerics.arrays import Array, divide
-from xfcts._numerics.methods.inference import usable
 from xfcts._numerics.missing import fill_values
 from xfcts._numerics.modes.products import Block
+from xfcts._numerics.status import usable
 
 _ROUNDING = 1e-13  # of a point's mean: with a smaller spread it is constant
 

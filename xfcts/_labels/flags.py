@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.methods.inference import SHORT_SAMPLE
-from xfcts._numerics.status import Flag
+from xfcts._numerics.status import SHORT_SAMPLE, Flag
 
 
 class FctsWarning(UserWarning):

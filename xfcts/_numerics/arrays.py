@@ -1,13 +1,31 @@
-"""Small tools for stacks of matrices."""
+"""Stacks of matrices: what estimators take and give, and small tools."""
 
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Results: TypeAlias = dict[str, Array]
+
+
+class Sample(NamedTuple):
+    """Panels of one rank: their scores in time order, without the modes that have no variance."""
+
+    score: Array  # (panel, mode, time)
+    polynomials: Array  # (panel, up to 3, mode): the first Legendre polynomials, or the first modes
+
+
+class Slot(NamedTuple):
+    """One result: its shape in each panel, and its value in modes that an estimator did not see."""
+
+    shape: tuple[int, ...]
+    dtype: type
+    pad: float
+
+    def absent(self, n_panels: int) -> Array:
+        return np.full((n_panels, *self.shape), np.nan if self.dtype is float else -1, self.dtype)
 
 
 def gram(rows: Array) -> Array:

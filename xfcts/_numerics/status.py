@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from xfcts._numerics.arrays import Array
 
+SHORT_SAMPLE = 150
+
 
 class Flag(IntFlag):
     stationary = 1
@@ -28,3 +30,7 @@ class Flag(IntFlag):
 
     def where(self, condition: ArrayLike) -> Array:
         return np.where(condition, np.int32(self), np.int32(0))
+
+
+def usable(status: Array) -> Array:
+    return np.asarray(status & Flag.degenerate == 0)

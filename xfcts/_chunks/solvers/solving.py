@@ -13,9 +13,9 @@ from xfcts._chunks.graphs.tasks import Tasks, constant, each
 from xfcts._chunks.scan import Context, Panel, Scan
 from xfcts._chunks.solvers import exact
 from xfcts._chunks.solvers.wide import wide
-from xfcts._numerics.arrays import Array, Results, identities
+from xfcts._numerics.arrays import Array, Results, Slot, identities
 from xfcts._numerics.methods import inference
-from xfcts._numerics.methods.inference import Inference, Needs, Slot
+from xfcts._numerics.methods.inference import Inference, Needs
 from xfcts._numerics.modes import principal
 from xfcts._numerics.modes.principal import Principal
 from xfcts._numerics.space.domain import Domain

@@ -9,7 +9,7 @@ from xfcts._labels import options
 from xfcts._labels.results.origin import counter
 from xfcts._labels.results.variables import attributes
 from xfcts._numerics.modes import subspaces
-from xfcts._numerics.simulation import Design
+from xfcts._numerics.simulation.design import Design
 from xfcts._numerics.space import quadrature
 from xfcts._numerics.space.orthogonal import orthonormalise
 

@@ -11,6 +11,7 @@ import xarray as xr
 from xfcts._chunks.scan import Context, Panel
 from xfcts._chunks.solvers.solving import Projected
 from xfcts._labels import options
+from xfcts._labels.axes.coordinates import plain_coordinates
 from xfcts._labels.axes.dimensions import Dims, Roles, find_roles
 from xfcts._labels.axes.grid import Grid, measure
 from xfcts._labels.axes.timeaxis import TimeAxis
@@ -19,7 +20,7 @@ from xfcts._labels.inputs.faults import Explainer
 from xfcts._labels.inputs.scaling import Scaling
 from xfcts._labels.inputs.terms import LabelledTerms, TermOptions
 from xfcts._labels.results import cf
-from xfcts._labels.results.origin import Origin, check_format, plain_coordinates, roles_of
+from xfcts._labels.results.origin import Origin, check_format, roles_of
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.terms.deterministic import Terms
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xfcts._labels import flags
-from xfcts._labels.axes.coordinates import plain_coordinates as plain_coordinates
+from xfcts._labels.axes.coordinates import plain_coordinates
 from xfcts._labels.axes.dimensions import Roles
 from xfcts._labels.results import cf
 from xfcts._labels.results.variables import (

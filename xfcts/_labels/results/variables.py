@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xfcts._numerics.methods.inference import Slot
+from xfcts._numerics.arrays import Slot
 from xfcts._numerics.status import Flag
 
 FORMAT = 2

@@ -7,11 +7,10 @@ from functools import partial
 import numpy as np
 import scipy
 
-from xfcts._numerics.arrays import Array, Results, row_groups, spans
+from xfcts._numerics.arrays import Array, Results, Slot, row_groups, spans
 from xfcts._numerics.memory import exact_whittle, fractional, short_run, whittle
 from xfcts._numerics.memory.cycles import strongest_cycle
-from xfcts._numerics.methods.inference import SHORT_SAMPLE, Slot
-from xfcts._numerics.status import Flag
+from xfcts._numerics.status import SHORT_SAMPLE, Flag
 from xfcts._numerics.terms.deterministic import Terms
 
 METHODS = ("two_step", "local", "exact", "robust")

@@ -2,40 +2,20 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, Results, divide, groups, identities
+from xfcts._numerics.arrays import Array, Results, Sample, Slot, divide, groups, identities
 from xfcts._numerics.memory.cycles import strongest_cycle
 from xfcts._numerics.modes.principal import Principal, signs
 from xfcts._numerics.space.basis import Factor, orthonormal_basis
 from xfcts._numerics.space.orthogonal import inner
-from xfcts._numerics.status import Flag
+from xfcts._numerics.status import SHORT_SAMPLE, Flag, usable
 from xfcts._numerics.terms.deterministic import Terms
 
-SHORT_SAMPLE = 150
 CONVERGED = 5e-3  # largest relative residual; an eigenvalue's error is about its square
 _SEASONAL_MODES = 8
 _SWAMPED = 1e-7
-
-
-class Sample(NamedTuple):
-    """Panels of one rank: their scores in time order, without the modes that have no variance."""
-
-    score: Array  # (panel, mode, time)
-    polynomials: Array  # (panel, up to 3, mode): the first Legendre polynomials, or the first modes
-
-
-class Slot(NamedTuple):
-    """One result: its shape in each panel, and its value in modes that an estimator did not see."""
-
-    shape: tuple[int, ...]
-    dtype: type
-    pad: float
-
-    def absent(self, n_panels: int) -> Array:
-        return np.full((n_panels, *self.shape), np.nan if self.dtype is float else -1, self.dtype)
 
 
 @dataclass(frozen=True)
@@ -54,10 +34,6 @@ def judge(modes: Principal, status: Array, needs: Needs, strict: bool) -> Array:
         raise ValueError(_too_few_directions(modes, needs))
     unconverged = (modes.residual[:, : needs.converged] > CONVERGED).any(axis=1)
     return np.asarray(status | Flag.degenerate.where(short) | Flag.not_converged.where(unconverged))
-
-
-def usable(status: Array) -> Array:
-    return np.asarray(status & Flag.degenerate == 0)
 
 
 def blank(values: Array, status: Array, observed: Array | None = None) -> Array:

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from xfcts._numerics.arrays import Results, descending_eigh, gram
+from xfcts._numerics.arrays import Results, Sample, descending_eigh, gram
 from xfcts._numerics.memory.whittle import relative
-from xfcts._numerics.methods.inference import Sample
 from xfcts._numerics.methods.model_checks import check_model
 from xfcts._numerics.methods.procedure import Procedure, Settings
 from xfcts._numerics.methods.refined.evidence import Evidence

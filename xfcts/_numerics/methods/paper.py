@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, gram, groups, identities
+from xfcts._numerics.arrays import Array, Sample, gram, groups, identities
 from xfcts._numerics.memory.short_run import may_have_raised_d
 from xfcts._numerics.memory.whittle import Estimate
-from xfcts._numerics.methods.inference import Sample
 from xfcts._numerics.methods.paper_memory import PaperMemory
 from xfcts._numerics.methods.procedure import Settings, Stage
 from xfcts._numerics.methods.refined.evidence import Evidence

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from xfcts._numerics.arrays import Array, Results
+from xfcts._numerics.arrays import Array, Results, Sample
 from xfcts._numerics.memory.whittle import Bounds, Estimate
-from xfcts._numerics.methods.inference import Sample
 from xfcts._numerics.rank.rank_test import RankTest
 
 

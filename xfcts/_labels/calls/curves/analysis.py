@@ -9,8 +9,8 @@ from xfcts._chunks.solvers.solving import Output, analyse, solver
 from xfcts._labels import options
 from xfcts._labels.inputs.curves import CurveOptions, Curves
 from xfcts._labels.results.variables import ARG, GAP_MODEL, TIME, VARIABLES, Spec
-from xfcts._numerics.arrays import Results
-from xfcts._numerics.methods.inference import Inference, Needs, Sample
+from xfcts._numerics.arrays import Results, Sample
+from xfcts._numerics.methods.inference import Inference, Needs
 
 Data = xr.DataArray | xr.Dataset
 _DEFAULT_MODES = 40

@@ -6,10 +6,11 @@ import xarray as xr
 from xfcts._chunks import applying
 from xfcts._chunks.scan import Context
 from xfcts._labels import options
+from xfcts._labels.axes.coordinates import plain_coordinates
 from xfcts._labels.calls.fits.fit import WITH_COMPONENTS, Fit
 from xfcts._labels.inputs.curves import values
 from xfcts._labels.results import cf
-from xfcts._labels.results.origin import Origin, plain_coordinates
+from xfcts._labels.results.origin import Origin
 from xfcts._labels.results.variables import ARG, TIME, Spec
 
 

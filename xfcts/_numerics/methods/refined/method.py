@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, gram, groups
+from xfcts._numerics.arrays import Array, Sample, gram, groups
 from xfcts._numerics.memory.whittle import Estimate
-from xfcts._numerics.methods.inference import Sample
 from xfcts._numerics.methods.procedure import Settings, Stage
 from xfcts._numerics.methods.refined import components, kinds, memory
 from xfcts._numerics.methods.refined.evidence import Evidence

@@ -1,0 +1,1 @@
+"""Curves whose subspaces and memories are known."""
