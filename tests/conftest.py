@@ -1,6 +1,10 @@
+import faulthandler
+import os
+
 import hypothesis
 import matplotlib.pyplot as plt
 import pytest
+from marks import SOLVERS
 
 import xfcts
 from xfcts._chunks.graphs import layout
@@ -16,6 +20,26 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 plt.switch_backend("agg")
+STDERR = pytest.StashKey[int]()
+
+
+def pytest_configure(config):
+    config.stash[STDERR] = os.dup(2)  # the terminal's, which a test's capture leaves alone
+    if config.getoption("numprocesses", None):  # the workers fill the cores, and inherit these
+        for library in ("OMP", "OPENBLAS", "MKL"):
+            os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+
+def pytest_timeout_set_timer(item, settings):
+    """A second timer, for a deadlock that holds the GIL and so stops pytest-timeout's own."""
+    if not item.config.getoption("usepdb"):
+        faulthandler.dump_traceback_later(
+            settings.timeout + 10, exit=True, file=item.config.stash[STDERR]
+        )
+
+
+def pytest_timeout_cancel_timer():
+    faulthandler.cancel_dump_traceback_later()
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +67,7 @@ def small_slabs(monkeypatch):
     monkeypatch.setattr(layout, "_FEWEST_CURVES", 1)
 
 
-@pytest.fixture(params=["direct", "cross-products", "krylov"])
+@pytest.fixture(params=SOLVERS)
 def solver(request, monkeypatch):
     """Send test-sized panels to each solver in turn."""
     if request.param != "direct":

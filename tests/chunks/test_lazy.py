@@ -10,6 +10,7 @@ from helpers import assert_same, field, never_computing
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from lazy_calls import CALLS, SIZES, Counted, gappy
+from marks import quick_solver, slow
 
 pytestmark = pytest.mark.usefixtures("small_slabs")
 
@@ -38,6 +39,7 @@ def partitions(size):
     return cuts.map(lambda inner: tuple(int(n) for n in np.diff([0, *inner, size])))
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     chunks=st.fixed_dictionaries(
@@ -60,7 +62,9 @@ def test_any_chunking_equals_numpy(sst, solver, chunks, budget, name):
     assert_same(result, call(batch), 1e-6)
 
 
-@pytest.mark.parametrize("chunks", [{"time": 1}, {"time": 30}, {"time": 30, "lon": 3}, {"lat": 2}])
+@pytest.mark.parametrize(
+    "chunks", [slow({"time": 1}), {"time": 30}, {"time": 30, "lon": 3}, {"lat": 2}]
+)
 def test_passes(sst, solver, chunks):
     stated = {"direct": 1, "cross-products": 2, "krylov": 4}[solver]
     for name, passes in [("project, decompose", 1), ("fpca", stated), ("decompose", stated)]:
@@ -98,6 +102,7 @@ def test_chunks_are_released_as_the_passes_go(solver, name):
     assert max(held) <= 4, held
 
 
+@quick_solver("cross-products")
 def test_a_derived_array_can_be_read_again(sst, solver):
     def anomalies(data):
         seasons = data[3:, ::-1].groupby("time.month")
@@ -106,6 +111,7 @@ def test_a_derived_array_can_be_read_again(sst, solver):
     assert_same(anomalies(sst.chunk(time=48)).compute(), anomalies(sst))
 
 
+@quick_solver("cross-products")
 def test_one_file_a_step(sst, tmp_path, solver):
     for step in range(40):
         sst[step : step + 1].to_netcdf(tmp_path / f"{step:02}.nc")

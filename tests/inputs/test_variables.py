@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import assert_same, field, flags, never_computing, noise, weighted_svd
+from marks import quick_solver, slow
 from numpy.testing import assert_allclose
 
 GRID = ["variable", "lat", "lon"]
@@ -110,7 +111,7 @@ def test_units_do_not_matter_once_standardised(wind, mixed, projected):
 
 
 @pytest.mark.parametrize("projected", [False, True])
-@pytest.mark.parametrize("store", ["netcdf", "zarr"])
+@pytest.mark.parametrize("store", ["netcdf", slow("zarr")])
 def test_a_saved_fit_undoes_the_scale(mixed, projected, store, tmp_path):
     old, path = mixed.isel(time=slice(100)), tmp_path / f"fit.{store}"
     source = old.fcts.project(n={"lat": 5, "lon": 5}, standardize=True) if projected else old
@@ -193,6 +194,7 @@ def test_the_scale_is_that_of_the_observed_or_filled_values(wind, mixed, missing
     assert_same(fit.score, other.score, 1e-5)
 
 
+@quick_solver("krylov")
 @pytest.mark.parametrize("chunks", [{"time": 25}, {"lat": 2, "lon": 4}], ids=str)
 def test_lazy_variables_equal_numpy(mixed, solver, small_slabs, chunks):
     def results(data):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import noise
+from marks import slow
 from numpy.testing import assert_array_equal
 
 from xfcts._numerics.memory.cycles import strongest_cycle
@@ -34,7 +35,7 @@ def slow_period(stack, removed):
 
 
 @pytest.mark.parametrize(
-    ("n_time", "removed"), [(50, None), (133, None), (133, 12), (300, None), (300, 12)]
+    ("n_time", "removed"), [(50, None), (133, None), (133, 12), slow(300, None), slow(300, 12)]
 )
 def test_the_strongest_cycle_is_the_direct_formula_s(n_time, removed):
     rng, shape = np.random.default_rng(0), (40, 3, 1)

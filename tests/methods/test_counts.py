@@ -79,6 +79,7 @@ def test_a_given_count_overrides_and_is_doubted():
     assert "a count was given" in words(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "regressor"), [("forced", lambda u: u**2.5), ("shift", lambda u: u > 0.6)]
 )
@@ -92,6 +93,7 @@ def test_forced_change_is_flagged_until_it_is_removed(name, regressor):
     assert (removed.q_n + removed.q_s == 0).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [
@@ -110,6 +112,7 @@ def test_removing_terms_leaves_the_counts_and_memories_centred(terms):
     assert abs(fit.d_s.mean() - 0.3) < 0.06
 
 
+@pytest.mark.slow
 def test_the_rank_test_and_the_papers_method_warn_of_red_noise():
     red = panels("ar3")
     mild = xfcts.simulate(500, n_replications=30, n_points=31).curves

@@ -28,6 +28,7 @@ def test_scale(method, projected, exponent, sign):
     assert_same((factor * SST).fcts.whittle(), SST.fcts.whittle())
 
 
+@pytest.mark.slow
 @given(methods, bases, st.floats(0, 5), st.integers(0, 99))
 def test_added_mean_curve(method, projected, exponent, seed):
     shifted = SST + 10**exponent * noise(4, 6, dims=("lat", "lon"), seed=seed)
@@ -35,6 +36,7 @@ def test_added_mean_curve(method, projected, exponent, seed):
     assert_same(fit(shifted, method, projected)[names], fit(SST, method, projected)[names])
 
 
+@pytest.mark.slow
 @given(methods, bases, st.permutations(SST.dims))
 def test_dimension_order(method, projected, dims):
     result = fit(SST.transpose(*dims), method, projected)
@@ -42,6 +44,7 @@ def test_dimension_order(method, projected, dims):
     assert result.fcts.split(SST.transpose(*dims)).long_memory.dims == tuple(dims)
 
 
+@pytest.mark.slow
 @given(methods, bases, *(st.permutations(range(n)) for n in SST.shape))
 def test_order_of_the_labels(method, projected, time, lat, lon):
     order = {"time": time, "lat": lat, "lon": lon}
@@ -50,6 +53,7 @@ def test_order_of_the_labels(method, projected, time, lat, lon):
     assert_same(result, fit(SST, method, projected).isel(order))
 
 
+@pytest.mark.slow
 @given(methods, bases, st.lists(st.integers(0, 99), min_size=1, max_size=4))
 def test_a_batch_equals_its_members(method, projected, seeds):
     members = [field(120, 4, 6, rng=seed).diff("time", n=seed % 2)[-119:] for seed in seeds]

@@ -6,6 +6,7 @@ import scipy.optimize
 import scipy.signal
 import xarray as xr
 from helpers import assert_same, flags, inner_products, noise, trapezoid_weights
+from marks import slow
 from numpy.testing import assert_allclose
 
 import xfcts
@@ -20,6 +21,7 @@ def share_flagged(fit, flag):
     return float((fit.status & mask > 0).mean())
 
 
+@pytest.mark.slow
 def test_it_beats_the_paper_on_the_papers_design():
     curves = replications(count=200)
     refined, paper = (curves.fcts.decompose(method, arg="x") for method in ("refined", "paper"))
@@ -59,7 +61,9 @@ def test_the_other_calls_share_its_estimates(curves):
     assert curves.fcts.memory("long_memory").se == fit.d_s_se
 
 
-@pytest.mark.parametrize("terms", [{"deterministic": "trend"}, {"season": 12}, {"season": 36.5}])
+@pytest.mark.parametrize(
+    "terms", [{"deterministic": "trend"}, slow({"season": 12}), slow({"season": 36.5})]
+)
 def test_the_tests_size_with_deterministic_terms(terms):
     curves = replications(count=400, q_n=1, q_s=0, n_short=4)
     added = np.sin(2 * np.pi * curves.time / terms["season"]) if "season" in terms else curves.time
@@ -89,7 +93,7 @@ def test_unequal_trends_are_still_counted():
     assert "unequal_memory" in flags(fit)
 
 
-@pytest.mark.parametrize("period", [2, 12, 36.5])
+@pytest.mark.parametrize("period", [2, slow(12), slow(36.5)])
 def test_a_cycle_is_flagged_until_removed(curves, period):
     seasonal = curves + 4 * np.cos(2 * np.pi * curves.time / period) * np.cos(9 * curves.x)
     assert_allclose(seasonal.fcts.decompose().cycle_period, period, rtol=0.05)
@@ -109,6 +113,7 @@ def test_sensitivity_repeats_the_decomposition(curves, method):
     assert_same(one[names], fit[names])
 
 
+@pytest.mark.slow
 def test_qu_critical_values_approach_the_published_ones():
     for trim, published in [(0.02, 1.252), (0.05, 1.155)]:
         test = noise(4000).fcts.qu_test(m=1000, trim=trim)

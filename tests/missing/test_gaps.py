@@ -8,6 +8,7 @@ import scipy
 import xarray as xr
 from helpers import assert_same, field, flags, never_computing, noise
 from lazy_calls import Counted
+from marks import quick_solver, slow
 from real_data import path
 
 import xfcts
@@ -112,6 +113,7 @@ def test_constant_and_rare_points_stay_tame(curves):
     assert abs(estimate).max() < 1.5 * abs(curves).max()
 
 
+@quick_solver("cross-products")
 def test_a_large_panel_is_learnt_from_a_sample(monkeypatch, small_slabs, solver):
     monkeypatch.setattr(filling, "WHOLE_PANEL", 0)
     monkeypatch.setattr(gaps, "_WORK", 2400)
@@ -127,6 +129,7 @@ def test_a_large_panel_is_learnt_from_a_sample(monkeypatch, small_slabs, solver)
     assert_same(lazy.compute(), expected)
 
 
+@pytest.mark.slow
 def test_a_fit_fills_its_own_curves_as_it_did(curves):
     holed = late_end(scattered(curves))
     projection = holed.fcts.project(n=9, missing="fit")
@@ -159,7 +162,7 @@ def test_a_bad_member_harms_no_other(curves, bad):
     assert_same(fit.isel(run=1), holed.fcts.fpca(missing="fit", n_modes=3))
 
 
-@pytest.mark.parametrize("remove", [scattered, late_end])
+@pytest.mark.parametrize("remove", [slow(scattered), late_end])
 def test_the_papers_design_keeps_its_count(remove):
     samples = xfcts.simulate(200, n_replications=2, rng=5).curves
     assert all(

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from dask.utils import key_split
 from helpers import assert_same, flags, noise, weighted_svd
+from marks import slow
 from numpy.testing import assert_allclose
 
 
@@ -21,7 +22,7 @@ def wide_field(spectrum, noise_level):
 
 @pytest.mark.parametrize("solver", ["krylov"], indirect=True)
 @pytest.mark.parametrize("chunks", [{"time": 100}, {"x": 500}])
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("dtype", ["float32", slow("float64")])
 def test_modes_far_below_the_trends_are_accurate(solver, chunks, dtype):
     data = wide_field([1000, 700, 500, 1, *0.9 ** np.arange(1, 22)], 0.5).astype(dtype)
     exact = weighted_svd(data.values.astype(float), np.full(3000, 1 / 3000))[0]

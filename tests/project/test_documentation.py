@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 import real_data
 import xarray as xr
+from marks import slow_except
 
 import xfcts
 
@@ -41,7 +42,9 @@ def test_docstring_example(name):
     assert not failed
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", slow_except(PAGES, ROOT / "docs/large-data.md"), ids=lambda page: page.name
+)
 def test_code_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(Path(iris_sample_data.path) / "A1B_north_america.nc", "my_data.nc")
@@ -58,6 +61,7 @@ def run_example(folder, name, *arguments):
     return run.stdout
 
 
+@pytest.mark.slow
 def test_quickstart(tmp_path):
     printed = " ".join(run_example(tmp_path, "quickstart.py").split())
     assert "Found 1 stochastic trend" in printed
@@ -66,6 +70,7 @@ def test_quickstart(tmp_path):
     assert xr.load_dataset(tmp_path / "unforced.nc").q_n == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "data"),
     [
@@ -81,6 +86,7 @@ def test_examples_end_in_a_figure(tmp_path, name, data):
     assert (tmp_path / f"{name}.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_the_replication_makes_every_table(tmp_path):
     small = ["--replications", "2", "--lengths", "60"]
     assert run_example(tmp_path, "replication", *small).count("\n## ") == 19

@@ -9,6 +9,7 @@ import pytest
 import real_data
 import xarray as xr
 from helpers import assert_same, flags
+from marks import slow, slow_except
 from real_data import path
 
 import xfcts
@@ -52,7 +53,7 @@ def test_fitted_zero_coupon_yields():
 
 
 @pytest.mark.parametrize("name", TREASURY)
-@pytest.mark.parametrize("missing", ["drop", "fit"])
+@pytest.mark.parametrize("missing", ["drop", slow("fit")])
 def test_treasury_yields(name, missing):
     yields = table(name)
     with pytest.raises(ValueError, match=r'missing="drop".*missing="fit"'):
@@ -62,6 +63,7 @@ def test_treasury_yields(name, missing):
     assert -0.5 < rebuilt.min() < rebuilt.max() < 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", ["drop", "fit"])
 def test_the_two_treasury_files_agree(missing):
     first, second = xr.align(*map(table, TREASURY))
@@ -77,7 +79,7 @@ def test_radiosonde_winds():
     assert "gaps_filled" in flags(wind.fcts.decompose(missing="fit"))
 
 
-@pytest.mark.parametrize("method", ["paper", "refined"])
+@pytest.mark.parametrize("method", [slow("paper"), "refined"])
 def test_raw_sea_temperatures_are_seasonal(method):
     sst = xr.load_dataset(path("sst.mnmean.nc")).sst
     fit = sst.fcts.decompose(method)
@@ -145,7 +147,7 @@ PANELS = {
 }
 
 
-@pytest.mark.parametrize("name", PANELS)
+@pytest.mark.parametrize("name", slow_except(PANELS, "zero coupons"))
 def test_the_ranges_overlap_whatever_the_number_of_modes(name):
     load, options = PANELS[name]
     data = load()
@@ -154,6 +156,7 @@ def test_the_ranges_overlap_whatever_the_number_of_modes(name):
     assert max(fit.q_n_lower for fit in fits) <= min(fit.q_n_upper for fit in fits)
 
 
+@pytest.mark.slow
 def test_packed_daily_files():
     with xr.open_mfdataset([path(f"nctoolkit_sst_{year}.nc") for year in (2003, 2004)]) as dataset:
         sst = dataset.analysed_sst

@@ -67,6 +67,7 @@ def test_long_run_eigenvalues(application):
     assert result.attrs["bandwidth"] == expected["bandwidth"]
 
 
+@pytest.mark.slow
 def test_critical_values():
     table = pd.read_csv(REFERENCE / "critical_values.csv")
     settings = table.drop(columns=["source", "critical_value"]).to_dict("records")

@@ -5,6 +5,7 @@ import pytest
 import scipy.signal
 import scipy.special
 import xarray as xr
+from marks import slow
 from numpy.testing import assert_allclose
 
 import xfcts
@@ -31,15 +32,15 @@ def brute_force(q, d, n_time, draws, order=0.5, trend=False, season=None, furthe
 @pytest.mark.parametrize(
     ("q", "d", "n_time", "draws", "extra"),
     [
-        (2, 0.57, 3000, 2000, {}),
+        slow(2, 0.57, 3000, 2000, {}),
         (3, 1.33, 77, 4000, {"trend": True}),
         (13, 0.85, 200, 1000, {}),
-        (30, 1.1, 700, 400, {}),
-        (2, 1.0, 12, 8000, {}),
+        slow(30, 1.1, 700, 400, {}),
+        slow(2, 1.0, 12, 8000, {}),
         (3, 0.7, 60, 4000, {"season": 12}),
-        (3, 0.7, 360, 3000, {"season": 12}),
-        (3, 0.7, 1200, 1500, {"season": 200}),
-        (2, 0.8, 100, 4000, {"order": 1.5}),
+        slow(3, 0.7, 360, 3000, {"season": 12}),
+        slow(3, 0.7, 1200, 1500, {"season": 200}),
+        slow(2, 0.8, 100, 4000, {"order": 1.5}),
     ],
 )
 def test_rejection_rates_under_the_null(q, d, n_time, draws, extra):
@@ -84,14 +85,14 @@ def further_terms(name, n_time):
 @pytest.mark.parametrize(
     ("name", "q", "d", "n_time"),
     [
-        ("step", 1, 1.0, 240),
-        ("early step", 3, 0.7, 120),
+        slow("step", 1, 1.0, 240),
+        slow("early step", 3, 0.7, 120),
         ("five steps", 1, 1.4, 120),
         ("index", 2, 1.0, 120),
         ("cubic", 2, 0.8, 120),
-        ("two seasons", 2, 0.8, 600),
-        ("cycling forcing", 1, 1.0, 360),
-        ("noisy forcing", 1, 1.0, 2000),
+        slow("two seasons", 2, 0.8, 600),
+        slow("cycling forcing", 1, 1.0, 360),
+        slow("noisy forcing", 1, 1.0, 2000),
     ],
 )
 def test_the_null_follows_further_terms(name, q, d, n_time):
@@ -124,6 +125,7 @@ def test_default_settings_simulate_nothing(monkeypatch, curves):
     assert curves.fcts.decompose(deterministic="trend").q_n >= 0
 
 
+@pytest.mark.slow
 def test_the_table_is_what_its_script_makes():
     node, length = 6, 0
     fresh = null_table._simulate_lengths("trend", null_table.MEMORIES[node], [length])[0]
@@ -146,11 +148,13 @@ def test_pvalues_past_the_table_are_marked(curves):
     assert_allclose(test.pvalue, test.attrs["pvalue_resolution"])
 
 
+@pytest.mark.slow
 def test_finer_levels_are_simulated():
     values = xfcts.critical_values(1, 1.0, n_time=20, level=[1e-2, 1e-3, 1e-4])
     assert (values.diff("level") > 0).all()
 
 
+@pytest.mark.slow
 def test_simulation_is_seeded():
     def value(**seed):
         null._simulate.cache_clear()

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import field, flags, noise
+from marks import slow
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -43,7 +44,9 @@ def test_every_result_draws_and_keeps_names_as_text(curves, method):
             result.fcts.plot(ax=ax)
 
 
-@pytest.mark.parametrize("method", ["project", "decompose", "fpca", "rank_test", "memory"])
+@pytest.mark.parametrize(
+    "method", [slow("project"), slow("decompose"), "fpca", "rank_test", slow("memory")]
+)
 def test_lazy_batches_of_fields_in_a_model_calendar(method):
     dates = xr.date_range("0001", periods=200, freq="MS", calendar="360_day", use_cftime=True)
     sst = field().assign_coords(time=dates)
@@ -60,6 +63,7 @@ def test_curves_are_coloured_by_time(curves):
     assert ax.get_ylabel() == "simulated curves [K]"
 
 
+@pytest.mark.slow
 def test_other_shapes_of_data():
     sst = field()
     assert "1996-08-01" in texts(sst.fcts.plot())
@@ -120,6 +124,7 @@ def test_a_decomposition_has_a_line_for_each_variable(weather):
         assert_allclose(ax.lines[-1].get_xydata(), np.column_stack([fit.lon, component]))
 
 
+@pytest.mark.slow
 def test_curves_projections_and_parts_show_each_variable_in_its_units(weather):
     projection = weather.fcts.project(standardize=True, n={"lat": 2, "lon": 2})
     figure = projection.fcts.plot(weather)
@@ -204,6 +209,7 @@ def test_summaries_keep_names_as_text(curves):
     assert not any(tag in html for tag in ("<script>", "<b>", "<i>"))
 
 
+@pytest.mark.slow
 def test_without_matplotlib_only_plot_fails():
     script = """
 import sys

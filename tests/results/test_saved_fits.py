@@ -9,13 +9,14 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import ENGINES, MONTHS, assert_same, field, save
+from marks import slow, slow_except
 
 NO_LEAP_DAYS = pd.date_range("1950-07-01", "1960")  # the fitted part below spans February 1952
 NO_LEAP_DAYS = NO_LEAP_DAYS[NO_LEAP_DAYS.strftime("%m-%d") != "02-29"]
 STORED = Path(__file__).parents[1] / "stored"
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", slow_except(ENGINES, "netcdf4"))
 @pytest.mark.parametrize(
     "method",
     [
@@ -40,6 +41,7 @@ def test_save_load_and_save_again(curves, tmp_path, method, engine):
         xr.testing.assert_equal(save(loaded, tmp_path / again, again), result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["netcdf4", "zarr"])
 def test_a_new_process_applies_the_fit_to_new_dates(tmp_path, engine):
     sst = field(230)
@@ -99,21 +101,21 @@ def test_a_newer_format_is_refused(curves):
     [
         (np.arange(300) * 5, 7),
         (pd.date_range("1950", periods=300, freq="ME"), 12),
-        (pd.date_range("1950", periods=300, freq="YS"), 10.5),
-        (pd.date_range("1950", periods=300, freq="h"), 24),
+        slow(pd.date_range("1950", periods=300, freq="YS"), 10.5),
+        slow(pd.date_range("1950", periods=300, freq="h"), 24),
         (pd.bdate_range("1950", periods=300), 5),
-        (pd.bdate_range("1950", periods=300, freq="C", weekmask="Sun Mon Tue Wed Thu"), 5),
-        (pd.date_range("1950", periods=300, freq="28D"), 13),
-        (pd.date_range("1950", periods=300, freq="30D"), 12),
-        (pd.date_range("1950", periods=300, freq="45D"), 8),
-        (pd.date_range("1950", periods=300, freq="SMS"), 24),
-        (pd.date_range("1950", periods=300, freq="h", tz="Asia/Tokyo"), 24),
+        slow(pd.bdate_range("1950", periods=300, freq="C", weekmask="Sun Mon Tue Wed Thu"), 5),
+        slow(pd.date_range("1950", periods=300, freq="28D"), 13),
+        slow(pd.date_range("1950", periods=300, freq="30D"), 12),
+        slow(pd.date_range("1950", periods=300, freq="45D"), 8),
+        slow(pd.date_range("1950", periods=300, freq="SMS"), 24),
+        slow(pd.date_range("1950", periods=300, freq="h", tz="Asia/Tokyo"), 24),
         (NO_LEAP_DAYS[465:765], 7),
-        (NO_LEAP_DAYS[::5][:300], 36.5),
-        (np.round(1950 + np.arange(300) / 12, 2), 12),
-        (np.asarray(MONTHS - MONTHS[0]) / np.timedelta64(1, "D"), 12),
+        slow(NO_LEAP_DAYS[::5][:300], 36.5),
+        slow(np.round(1950 + np.arange(300) / 12, 2), 12),
+        slow(np.asarray(MONTHS - MONTHS[0]) / np.timedelta64(1, "D"), 12),
         (xr.date_range("0001", periods=300, freq="MS", calendar="noleap", use_cftime=True), 12),
-        (xr.date_range("0001", periods=300, calendar="360_day", use_cftime=True), 30.5),
+        slow(xr.date_range("0001", periods=300, calendar="360_day", use_cftime=True), 30.5),
     ],
 )
 def test_trend_and_season_carry_on_to_other_dates(curves, labels, season):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import ENGINES, MONTHS, assert_same, flags, never_computing, noise, save
+from marks import slow, slow_except
 from numpy.testing import assert_allclose
 
 from xfcts._numerics.terms.deterministic import Terms
@@ -62,12 +63,12 @@ def test_every_solver_removes_all_the_terms(data, drivers, solver, small_slabs, 
     [
         lambda c, **terms: c.fcts.whittle(**terms)[["d"]],
         lambda c, **terms: c.fcts.qu_test(**terms)[["statistic"]],
-        lambda c, **terms: c.fcts.rank_test(q_max=2, d=1.0, **terms)[["statistic"]],
+        slow(lambda c, **terms: c.fcts.rank_test(q_max=2, d=1.0, **terms)[["statistic"]]),
         lambda c, **terms: c.fcts.ratio_rank(**terms)[["ratio"]],
         lambda c, **terms: c.fcts.long_run_covariance(**terms)[["eigenvalue"]],
         lambda c, **terms: c.fcts.autocorrelation(**terms)[["autocorrelation"]],
         lambda c, **terms: c.fcts.memory(method="leading", **terms)[["d"]],
-        lambda c, **terms: c.fcts.decompose(method="paper", q_n=2, **terms)[["d_n", "score"]],
+        slow(lambda c, **terms: c.fcts.decompose(method="paper", q_n=2, **terms)[["d_n", "score"]]),
         lambda c, **terms: c.fcts.project(n=8).fcts.fpca(**terms)[FPCA],
     ],
 )
@@ -102,7 +103,9 @@ def test_a_second_cycle_is_flagged_until_it_is_removed():
     assert "seasonal" not in flags(series.fcts.whittle(season=[24, 7]))
 
 
-@pytest.mark.parametrize(("scale", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e9), (-1e-9, 1e-3)])
+@pytest.mark.parametrize(
+    ("scale", "offset"), [slow(1e-9, 0), slow(1e9, 0), slow(1, 1e9), (-1e-9, 1e-3)]
+)
 def test_a_regressor_s_scale_and_offset_do_not_matter(data, drivers, scale, offset):
     factor = xr.DataArray([scale, 1, scale], dims="driver")
     both = (drivers, drivers * factor + offset)
@@ -159,7 +162,7 @@ def test_regressors_are_matched_on_any_clock(data, drivers, labels):
     assert_same(fit.fcts.transform(data[[7]]), fit.score[[7]])
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", slow_except(ENGINES, "zarr"))
 def test_a_saved_fit_carries_on_to_other_dates(data, drivers, tmp_path, engine):
     design = columns(3, [12, 7.5], drivers)
     known = data.copy(data=1e7 * design @ noise(design.shape[1], 31).values)
