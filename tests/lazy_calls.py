@@ -3,6 +3,8 @@
 import collections
 import threading
 
+import xarray as xr
+
 SIZES = {"lat": 4, "lon": 5}
 CALLS = {
     "project": lambda x: x.fcts.project(n=SIZES),
@@ -22,11 +24,21 @@ CALLS = {
     "align_signs": lambda x: (-x).fcts.fpca(n_modes=3).fcts.align_signs(x.fcts.fpca(n_modes=3)),
     "drop": lambda x: gappy(x).fcts.fpca(n_modes=5, missing="drop"),
     "fit": lambda x: gappy(x).fcts.project(n=SIZES, missing="fit"),
+    "fit, fpca": lambda x: gappy(x).fcts.fpca(n_modes=5, missing="fit"),
+    "standardize": lambda x: x.fcts.fpca(n_modes=5, standardize=True),
+    "variables": lambda x: xr.Dataset({"u": x, "v": abs(x)}).fcts.fpca(n_modes=5),
+    "batch": lambda x: xr.concat([x, abs(x)], "run").fcts.fpca(n_modes=5, arg=["lat", "lon"]),
     "whittle": lambda x: x.fcts.whittle(),
+    "whittle, local": lambda x: x.fcts.whittle("local"),
+    "whittle, exact": lambda x: x.fcts.whittle("exact"),
+    "whittle, robust": lambda x: x.fcts.whittle("robust"),
     "qu_test": lambda x: x.fcts.qu_test(),
     "fracdiff": lambda x: x.fcts.fracdiff(0.4),
     "fold": lambda x: x.fcts.fold(),
 }
+SERIES_CALLS = [name for name in CALLS if name.startswith(("whittle", "qu_test", "fracdiff"))]
+# The shape of the panel chooses no solver in these.
+SOLVER_FREE = ["project", "reconstruct", "project, decompose", "fit", "fold", *SERIES_CALLS]
 
 
 def gappy(data):

@@ -1,66 +1,188 @@
-"""A real cluster of two processes, on loopback."""
+"""On a cluster, every call equals NumPy, however its input was made."""
 
-import os
-import time
+import contextlib
+import inspect
+from unittest import mock
 
+import dask
 import numpy as np
-import psutil
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
-from helpers import assert_same, field
+from clusters import SST, TINY_CHUNKS, in_memory, is_peer_to_peer
+from distributed import Client, wait
+from helpers import assert_same
+from lazy_calls import CALLS, SERIES_CALLS, SOLVER_FREE
+from marks import slow, slow_except
 
-pytestmark = [pytest.mark.usefixtures("small_slabs"), pytest.mark.filterwarnings("default")]
+import xfcts
 
-
-@pytest.fixture
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as c,
-    ):
-        yield c
+pytestmark = pytest.mark.usefixtures("small_slabs")
 
 
-@pytest.mark.parametrize("solver", ["cross-products", "krylov"], indirect=True)
-def test_a_cluster_gives_the_same_results(client, solver, tmp_path):
-    sst = field()
-    sst.to_netcdf(tmp_path / "sst.nc")
-    with xr.open_dataarray(tmp_path / "sst.nc", chunks={"time": 40}) as lazy:
-        for data in (lazy, lazy.persist()):
-            fit = data.fcts.decompose()
-            assert_same(fit.compute(), sst.fcts.decompose())
-        assert_same(fit.fcts.split(lazy).compute(), sst.fcts.decompose().fcts.split(sst))
-        assert_same(lazy.fcts.project().fcts.memory().compute(), sst.fcts.project().fcts.memory())
-        assert_same(lazy.fcts.whittle().compute(), sst.fcts.whittle())
+def persisted(folder):
+    lazy = (SST.chunk(time=40) * 1).persist()  # computed, so that only the workers hold it
+    wait(lazy)
+    return lazy
+
+
+def peer_to_peer(folder):
+    lazy = SST.chunk(lon=4)
+    lazy = lazy.copy(data=lazy.data.rechunk((40, -1, -1), method="p2p"))
+    assert is_peer_to_peer(lazy)
+    return lazy
+
+
+def sliced(folder):
+    larger = xr.concat([SST[:7] + 9, SST, SST[:5] - 9], "time")[:, ::-1]
+    return larger.chunk(time=44, lat=4)[7:-5, ::-1]
+
+
+def netcdf_files(folder):
+    for start in range(0, len(SST), 40):
+        SST[start : start + 40].to_netcdf(folder / f"{start:03}.nc")
+    return xr.open_mfdataset(sorted(folder.glob("*.nc"))).sst
+
+
+def zarr_store(folder):
+    SST.to_zarr(folder / "sst.zarr", encoding={"sst": {"chunks": (40, 6, 4)}})
+    return xr.open_zarr(folder / "sst.zarr").sst
+
+
+def anomaly(folder):
+    return less_climatology(SST.chunk(time=40))
+
+
+def less_climatology(data):
+    months = data.groupby("time.month")
+    return months - months.mean()
+
+
+INPUTS = [persisted, peer_to_peer, sliced, netcdf_files, zarr_store, anomaly]
+REPORTS = {
+    "summary": lambda x: x.fcts.decompose(n_modes=20).fcts.summary(),
+    "result's plot": lambda x: x.fcts.fpca(n_modes=3).fcts.plot(),
+    "curves' plot": lambda x: x.isel(lat=0).fcts.plot(),
+}
+
+
+@pytest.fixture(scope="module")
+def check(tmp_path_factory):
+    """Compute the named calls together, and compare each with its answer for NumPy input."""
+    answers = {}
+
+    def check(make, names, solver=None):
+        lazy = make(tmp_path_factory.mktemp("input"))
+        values = less_climatology(SST) if make is anomaly else SST
+        results = dask.compute(*(CALLS[name](lazy) for name in names))
+        for name, result in zip(names, results, strict=True):
+            if (key := (name, solver, make is anomaly)) not in answers:
+                answers[key] = in_memory(CALLS[name], values)
+            try:
+                assert result.attrs.get("solver", solver) == solver or name in SOLVER_FREE
+                assert_same(result, answers[key])
+            except AssertionError as error:
+                error.add_note(f"The call was {name!r}.")
+                raise
+
+    return check
+
+
+def test_the_calls_include_every_public_method():
+    def spy(accessor, name, method):
+        def record(*args, **kwargs):
+            unused.discard(method.__qualname__)
+            return method(*args, **kwargs)
+
+        return mock.patch.object(accessor, name, record)
+
+    public = [
+        (accessor, name, method)
+        for accessor in (xfcts.DataArrayAccessor, xfcts.DatasetAccessor)
+        for name, method in inspect.getmembers(accessor, inspect.isfunction)
+        if not name.startswith("_")
+    ]
+    unused = {method.__qualname__ for *_, method in public}
+    assert "Estimators.decompose" in unused
+    with contextlib.ExitStack() as spies:
+        for entry in public:
+            spies.enter_context(spy(*entry))
+        for call in (CALLS | REPORTS).values():
+            call(SST.chunk())
+    assert not unused
+
+
+@pytest.mark.parametrize(
+    ("make", "solver", "name"),
+    [
+        (persisted, "krylov", "fpca"),
+        (peer_to_peer, "cross-products", "split"),
+        (sliced, "krylov", "drop"),
+        (netcdf_files, "cross-products", "standardize"),
+        (zarr_store, "direct", "transform"),
+        (anomaly, "cross-products", "fpca"),
+    ],
+    indirect=["solver"],
+)
+def test_each_kind_of_input(client, check, make, solver, name):
+    check(make, [name, "whittle, local"], solver)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", INPUTS)
+def test_every_call_with_every_solver(client, check, make, solver):
+    check(make, [name for name in CALLS if name not in SOLVER_FREE], solver)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", INPUTS)
+def test_every_call_without_a_solver(client, check, make):
+    check(make, SOLVER_FREE)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", INPUTS)
+def test_every_call_on_series_that_outgrow_a_chunk(client, check, make):
+    with dask.config.set(TINY_CHUNKS):
+        check(make, SERIES_CALLS)
+
+
+def drawn(plot):
+    """The numbers behind each line and each map."""
+    figure = plot.figure
+    lines = [line.get_ydata(orig=False) for ax in figure.axes for line in ax.lines]
+    maps = [item.get_array() for ax in figure.axes for item in [*ax.collections, *ax.images]]
+    return lines + [np.ma.filled(values, np.nan) for values in maps if values is not None]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", INPUTS)
+def test_summaries_and_figures_of_lazy_results(client, make, tmp_path):
+    lazy, values = make(tmp_path), less_climatology(SST) if make is anomaly else SST
+    for name, report in REPORTS.items():
+        found, expected = report(lazy), in_memory(report, values)
+        if name == "summary":
+            assert str(found) == str(expected)
+            continue
+        assert drawn(expected)
+        for numbers, wanted in zip(drawn(found), drawn(expected), strict=True):
+            np.testing.assert_allclose(numbers, wanted, atol=1e-7 * np.nanmax(np.abs(wanted)))
+
+
+@pytest.mark.parametrize("name", slow_except(["whittle", "qu_test", "fracdiff"], "whittle"))
+@pytest.mark.parametrize("tiny", [True, slow(False)], ids=["tiny chunks", "usual chunks"])
+def test_only_series_that_outgrow_a_chunk_go_peer_to_peer(client, name, tiny):
+    with dask.config.set(TINY_CHUNKS if tiny else {}):
+        result = CALLS[name](SST.chunk(time=20))
+    assert is_peer_to_peer(result) == tiny
+    assert_same(result.compute(), in_memory(CALLS[name]))
 
 
 @pytest.mark.parametrize("solver", ["krylov"], indirect=True)
-def test_a_worker_may_close_in_mid_run(client, solver, tmp_path):
-    sst, log, release = field(), tmp_path / "reads", tmp_path / "release"
-    log.mkdir()
-
-    def read(block):
-        """Log each read, and hold the run in its second pass until it is released."""
-        (log / f"{os.getpid()}-{time.time_ns()}").touch()
-        for _ in range(1200):
-            if len(list(log.iterdir())) < 15 or release.exists():
-                break
-            time.sleep(0.05)
-        return block
-
-    chunked = sst.chunk(time=20)
-    running = client.compute(
-        chunked.copy(data=chunked.data.map_blocks(read, meta=np.empty(0))).fcts.decompose()
-    )
-    for _ in range(1200):
-        if len(list(log.iterdir())) >= 15:
-            break
-        time.sleep(0.05)
-    victim = int(min(log.iterdir(), key=lambda path: path.stat().st_mtime_ns).name.split("-")[0])
-    assert not running.done()
-    psutil.Process(victim).kill()
-    release.touch()
-    assert_same(running.result(timeout=120), sst.fcts.decompose())
-    assert len(list(log.iterdir())) > 4 * 10  # the lost work was done again
+@pytest.mark.parametrize("name", slow_except(["fpca", *SERIES_CALLS], "qu_test"))
+def test_a_result_may_be_built_before_the_client_starts(cluster, solver, name):
+    with dask.config.set(TINY_CHUNKS):
+        result = CALLS[name](SST.chunk(time=40))
+    assert not is_peer_to_peer(result)
+    with Client(cluster) as client:
+        found = result.compute(scheduler=client)
+    assert_same(found, in_memory(CALLS[name]))
