@@ -16,6 +16,9 @@ class Sample(NamedTuple):
     score: Array  # (panel, mode, time)
     polynomials: Array  # (panel, up to 3, mode): the first Legendre polynomials, or the first modes
 
+    def leading(self, n_modes: int) -> "Sample":
+        return Sample(self.score[:, :n_modes], self.polynomials[..., :n_modes])
+
 
 class Slot(NamedTuple):
     """One result: its shape in each panel, and its value in modes that an estimator did not see."""

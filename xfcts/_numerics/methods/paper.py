@@ -25,18 +25,18 @@ class Paper:
     bandwidth: float
     directions: str = "principal"
 
-    def nonstationary(self, sample: Sample) -> Stage:
+    def _first_stage(self, sample: Sample, *, with_table: bool = False) -> Stage:
         settings, test, score = self.settings, self.settings.test, sample.score
         memory = self.estimator.nonstationary(score, sample.polynomials, settings.d_n_bounds)
-        table = test.decide(test.statistics(score), memory.d)
+        table = test.table(score, memory.d) if with_table or settings.q_n is None else {}
         q_n = table["q_n"] if settings.q_n is None else np.full(len(score), settings.q_n)
         status = test.flags(q_n, score.shape[1])
         if settings.q_n is not None:
             status &= Flag.stationary  # a count that the user gave cannot be saturated
-        return Stage(q_n, memory, table, status)
+        return Stage(q_n, memory.only(q_n > 0), table, status)
 
-    def decompose(self, sample: Sample) -> tuple[Stage, Stage]:
-        trends = self.nonstationary(sample)
+    def decompose(self, sample: Sample, *, with_table: bool) -> tuple[Stage, Stage]:
+        trends = self._first_stage(sample, with_table=with_table)
         q_n = trends.dimension
         first = self._rotation(sample.score, q_n)
         score = sample.score if self.directions == "principal" else first @ sample.score
@@ -47,7 +47,7 @@ class Paper:
             q_s = np.minimum(self.settings.q_s, score.shape[1] - q_n)
         memory = self.estimator.long_memory(score, q_n, self.settings.d_s_bounds)
         status = self._short_run(sample.score, q_n, q_s)
-        return trends, Stage(q_s, memory, {"rotation": second @ first}, status)
+        return trends, Stage(q_s, memory.only(q_s > 0), {"rotation": second @ first}, status)
 
     def memory(self, sample: Sample, subspace: str) -> tuple[Estimate, Array]:
         score, settings = sample.score, self.settings
@@ -55,7 +55,7 @@ class Paper:
             estimate = self.estimator.nonstationary(score, sample.polynomials, settings.d_n_bounds)
             return estimate, self._short_run(score, np.ones(len(score), int), 0)
         if settings.q_n is None:
-            q_n, *_, status = self.nonstationary(sample)
+            q_n, *_, status = self._first_stage(sample)
         else:
             q_n = np.full(len(score), settings.q_n)
             status = Flag.stationary.where(q_n == 0)

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from xfcts._numerics.arrays import Array, Results, Sample
-from xfcts._numerics.memory.whittle import Bounds, Estimate
+from xfcts._numerics.memory.whittle import Bounds, Estimate, relative
 from xfcts._numerics.rank.rank_test import RankTest
+from xfcts._numerics.status import Flag
 
 
 @dataclass(frozen=True)
@@ -36,9 +39,18 @@ class Procedure(Protocol):
     @property
     def settings(self) -> Settings: ...
 
-    def nonstationary(self, sample: Sample) -> Stage: ...
-
-    def decompose(self, sample: Sample) -> tuple[Stage, Stage]: ...
+    def decompose(self, sample: Sample, *, with_table: bool) -> tuple[Stage, Stage]:
+        """An empty subspace has a memory of NaN. The table can cost a simulation of its null."""
 
     def memory(self, sample: Sample, subspace: str) -> tuple[Estimate, Array]:
         """One subspace's memory alone, and its flags."""
+
+
+def memory_of(procedure: Procedure, subspace: str, level: float, sample: Sample) -> Results:
+    estimate, status = procedure.memory(sample, subspace)
+    assert estimate.periodogram is not None
+    return estimate.results(level) | {
+        "m": np.full(len(estimate.d), procedure.settings.m),
+        "periodogram": relative(estimate.periodogram),
+        "status": status | Flag.at_bound.where(estimate.at_bound),
+    }

@@ -1,4 +1,4 @@
-"""Kernel estimates of the long-run covariance, and their bandwidths."""
+"""Kernel estimates of the long-run covariance, their bandwidths, and autocorrelations."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xfcts._numerics.arrays import Array, spans
+from xfcts._numerics.arrays import Array, Results, Sample, descending_eigh, spans
 
 
 def _bartlett(x: Array) -> Array:
@@ -66,6 +66,26 @@ def plug_in_bandwidth(score: Array, kernel: str) -> Array:
     variance = roughness * (_squared_norm(pilot) + np.linalg.trace(pilot) ** 2)
     best = (2 * order * n_time * _squared_norm(bias) / variance) ** (1 / (1 + 2 * order))
     return np.asarray(best.clip(1, n_time))
+
+
+def spectrum(kernel: str, fixed_bandwidth: float | None, sample: Sample) -> Results:
+    """Of the long-run covariance. Without a fixed bandwidth, each panel gets its plug-in."""
+    if fixed_bandwidth is None:
+        bandwidth = plug_in_bandwidth(sample.score, kernel)
+    else:
+        bandwidth = np.full(len(sample.score), fixed_bandwidth)
+    eigenvalue, rotation = descending_eigh(long_run_covariance(sample.score, kernel, bandwidth))
+    return {"eigenvalue": eigenvalue, "rotation": rotation, "bandwidth": bandwidth}
+
+
+def correlogram(max_lag: int, level: float, sample: Sample) -> Results:
+    score = sample.score
+    lags = [autocorrelation(score, lag) for lag in range(1, max_lag + 1)]
+    # In white noise, T times its square is a weighted sum of chi-squares with mean 1, which is
+    # near a chi-square over its degrees of freedom.
+    freedom = autocorrelation(score, 0) ** -4
+    bound = np.sqrt(scipy.special.chdtri(freedom, level) / freedom / score.shape[-1])
+    return {"autocorrelation": np.stack(lags, axis=1), "white_noise_bound": bound}
 
 
 def autocorrelation(score: Array, lag: int) -> Array:

@@ -16,14 +16,14 @@ MEMORY_RANGE = (0.5, 1.5)
 class RankTest:
     null: Null
     q_max: int
-    extra_modes: int  # or as many as there are
+    extra_modes: int = 2  # or as many as there are
     cut_at: int | None = None  # the number of scores, if the curves may have more directions
 
     @property
     def n_modes(self) -> int:
         return self.q_max + self.extra_modes
 
-    def statistics(self, score: Array) -> Array:
+    def _statistics(self, score: Array) -> Array:
         """The statistic (panel, q), for each q from 1 that the scores have room for."""
         moments = variance_ratio.moments(score[:, : self.n_modes], self.null.order)
         white, _ = variance_ratio.whiten(*moments)
@@ -33,9 +33,9 @@ class RankTest:
             result[:, index] = variance_ratio.statistics(white, index + 1, self.extra_modes)[which]
         return result
 
-    def decide(self, statistic: Array, d: Array) -> Results:
-        """The test's table and count, with memory d. Outside the null's range, d is flagged."""
-        used = d.clip(*MEMORY_RANGE)
+    def table(self, score: Array, d: Array) -> Results:
+        """The test and its count, at the nearest memory in range; for NaN, at a unit root's."""
+        statistic, used = self._statistics(score), np.nan_to_num(d, nan=1.0).clip(*MEMORY_RANGE)
         n_ranks = statistic.shape[1]
         quantiles = self.null.quantiles(used, self.q_max)[:, :n_ranks]
         critical = self.null.critical_values(quantiles)

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, descending_eigh, groups, identities
+from xfcts._numerics.arrays import Array, Results, descending_eigh, groups, identities
+
+
+def results(matrix: Array, q: Array, k: int) -> Results:
+    eigenvalue = after_first(matrix, q, k)[0]
+    ratio, dimension = largest_ratio(eigenvalue)
+    return {"eigenvalue": eigenvalue, "ratio": ratio, "dimension": dimension}
 
 
 def largest_ratio(eigenvalue: Array) -> tuple[Array, Array]:

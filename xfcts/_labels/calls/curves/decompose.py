@@ -1,6 +1,7 @@
 """`decompose`: the three subspaces, their counts and their memories."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -17,7 +18,7 @@ from xfcts._labels.results.variables import (
     SUBSPACE_KINDS,
     TEST_TABLE,
 )
-from xfcts._numerics.methods import on_scores as estimators
+from xfcts._numerics.methods.decomposition import decomposition
 
 _PAPER_ONLY = ("k", "bandwidth", "difference", "directions")
 
@@ -32,7 +33,7 @@ def decompose(data: Data, request: Request, given: CurveOptions) -> xr.Dataset:
         *("principal_eigenvalue", "principal_residual"),
         *COUNT_PROBABILITIES,  # empty in the paper's method, so that its fits concatenate with ours
     ]
-    estimate = estimators.Decomposition(plan.procedure, options.interval_level(request.level))
+    estimate = partial(decomposition, plan.procedure, options.interval_level(request.level))
     largest = max(plan.test.q_max, plan.settings.q_n or 0, plan.settings.q_s or 0)
     sizes = {"q": plan.test.q_max, "count": largest + 1, "subspace_kind": len(SUBSPACE_KINDS)}
     settings = decomposition_settings(method, plan)

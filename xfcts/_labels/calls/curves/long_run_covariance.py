@@ -1,16 +1,16 @@
 """`long_run_covariance`: its kernel and bandwidth, and its spectrum."""
 
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
 from xfcts._labels import options
-from xfcts._labels.calls.curves import plan as procedures
+from xfcts._labels.calls.curves import plan
 from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.inputs.curves import CurveOptions
-from xfcts._numerics.methods import on_scores as estimators
 from xfcts._numerics.methods.inference import Needs
-from xfcts._numerics.modes.long_run import KERNELS
+from xfcts._numerics.modes.long_run import KERNELS, spectrum
 
 
 def long_run_covariance(data: Data, kernel: str, bandwidth: Any, given: CurveOptions) -> xr.Dataset:
@@ -19,11 +19,11 @@ def long_run_covariance(data: Data, kernel: str, bandwidth: Any, given: CurveOpt
     kernel = options.choice("kernel", spelled, KERNELS)
     if plug_in := isinstance(bandwidth, str):
         options.choice("bandwidth", bandwidth.replace("-", "").replace("_", ""), ["plugin"])
-    fixed = None if plug_in else procedures.bandwidth(bandwidth, analysis.n_time)
+    fixed = None if plug_in else plan.bandwidth(bandwidth, analysis.n_time)
     return analysis.run(
         "long_run_covariance",
         ["eigenvalue", "component", "bandwidth", "weight"],
         {"kernel": kernel, "bandwidth_rule": "plugin" if plug_in else "fixed"},
         Needs(1, min(analysis.n_modes, 10)),
-        estimators.LongRun(kernel, fixed),
+        partial(spectrum, kernel, fixed),
     )

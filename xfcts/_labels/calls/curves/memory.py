@@ -1,19 +1,19 @@
 """`memory`: the memory of one subspace."""
 
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
 from xfcts._labels import options
-from xfcts._labels.calls.curves import plan as procedures
 from xfcts._labels.calls.curves.analysis import Analysis, Data
-from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, Request, refuse_unused
+from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, Request, refuse_unused, with_bounds
 from xfcts._labels.inputs.curves import CurveOptions
 from xfcts._labels.results.origin import with_frequencies
 from xfcts._labels.results.variables import (
     MEMORY,
 )
-from xfcts._numerics.methods import on_scores as estimators
+from xfcts._numerics.methods.procedure import memory_of
 
 
 def memory(
@@ -26,7 +26,7 @@ def memory(
     if trends or not refined:
         refuse_unused(request, ["q_s"], 'subspace="long_memory" with method="refined"')
     analysis = Analysis(data, given)
-    request = procedures.with_bounds(request, subspace, bounds)
+    request = with_bounds(request, subspace, bounds)
     plan = Plan(analysis, request, tests=refined or not trends)
     settings, level = plan.settings, options.interval_level(level)
     result = analysis.run(
@@ -43,7 +43,7 @@ def memory(
             "seed": plan.test.null.seed,
         },
         plan.needs(0 if trends else 1),
-        estimators.Memory(plan.procedure, subspace, level),
+        partial(memory_of, plan.procedure, subspace, level),
         {"frequency": settings.m},
     )
     return with_frequencies(result)

@@ -1,5 +1,6 @@
 """`rank_test`: the table of the variance-ratio test, and its count."""
 
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -12,7 +13,7 @@ from xfcts._labels.results.variables import (
     TEST_TABLE,
     VARIABLES,
 )
-from xfcts._numerics.methods import on_scores as estimators
+from xfcts._numerics.methods.counting import by_rank_test
 
 
 def rank_test(data: Data, request: Request, d: Any, given: CurveOptions) -> xr.Dataset:
@@ -24,7 +25,7 @@ def rank_test(data: Data, request: Request, d: Any, given: CurveOptions) -> xr.D
         [*TEST_TABLE, "q_n", "d_n", "cycle_period"],
         plan.test_settings | {"d": d, "m": plan.settings.m if d is None else None},
         plan.needs(),
-        estimators.Rank(plan.settings, d),
+        partial(by_rank_test, plan.settings, d),
         {"q": plan.test.q_max},
         {"d_n": VARIABLES["d_test"]},
     )

@@ -1,12 +1,14 @@
 """`ratio_rank`: a dimension from the largest ratio of eigenvalues."""
 
+from functools import partial
+
 import xarray as xr
 
 from xfcts._labels import options
 from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, Request, refuse_unused
 from xfcts._labels.inputs.curves import CurveOptions
-from xfcts._numerics.methods import on_scores as estimators
+from xfcts._numerics.methods.counting import by_long_run_ratio, by_ratio
 
 
 def ratio_rank(data: Data, subspace: str, request: Request, given: CurveOptions) -> xr.Dataset:
@@ -15,11 +17,16 @@ def ratio_rank(data: Data, subspace: str, request: Request, given: CurveOptions)
         refuse_unused(request, ["q_n", "bandwidth"], 'subspace="long_memory"')
     analysis = Analysis(data, given)
     plan = Plan(analysis, request, tests=long_run)
+    needs = plan.needs(2 if long_run and request.k is None else plan.k)
+    if long_run:
+        estimate = partial(by_long_run_ratio, plan.procedure.settings, plan.k, plan.bandwidth)
+    else:
+        estimate = partial(by_ratio, plan.k)
     return analysis.run(
         "ratio_rank",
         ["eigenvalue", "ratio", "dimension", *["q_n"] * long_run, "cycle_period"],
         {"subspace": subspace, "k": plan.k, "bandwidth": plan.bandwidth if long_run else None},
-        plan.needs(2 if long_run and request.k is None else plan.k),
-        estimators.Ratio(plan.k, plan.bandwidth, plan.procedure if long_run else None),
+        needs,
+        estimate,
         {"mode": plan.k},
     )

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -15,7 +16,7 @@ from xfcts._labels.inputs.curves import CurveOptions, ModelOptions
 from xfcts._labels.results.origin import relabel
 from xfcts._labels.results.variables import D_N, D_S, VARIABLES
 from xfcts._numerics.memory.whittle import trial_frequencies
-from xfcts._numerics.methods import on_scores as estimators
+from xfcts._numerics.methods.decomposition import over_trials
 
 _MOST_TRIALS = 10_000
 
@@ -49,7 +50,7 @@ def sensitivity(
         specs,
         {"method": request.method, **first.test_settings, "default_m": first.settings.m},
         first.needs(),
-        estimators.Sensitivity(trials, shape, options.interval_level(request.level), names),
+        partial(over_trials, trials, shape, options.interval_level(request.level), names),
         dict(zip(grid, shape, strict=True)),
         specs,
     )

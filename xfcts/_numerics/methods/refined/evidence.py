@@ -67,6 +67,10 @@ class Evidence:
             doubted |= (self.posterior.tally(each, most) * fewer).sum(axis=1) > 0.5
         return np.asarray(doubted & (self.posterior.mild < 0.5))
 
+    def used_up(self, count: Array) -> Array:
+        """Whether a count takes in every candidate, though the scores have more directions."""
+        return np.asarray((count == self.n_candidates) & (count < self.score.shape[1]))
+
     def _count(self, posterior: kinds.Posterior) -> counts.Counts:
         settings = self.settings
         return counts.count(posterior, settings.test.q_max, settings.q_n, settings.q_s)

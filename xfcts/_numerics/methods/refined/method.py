@@ -1,5 +1,6 @@
 """The two stages of the refined procedure: counts, memories, directions and flags."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,17 +13,19 @@ from xfcts._numerics.methods.refined.evidence import Evidence
 from xfcts._numerics.methods.refined.likelihood import Likelihood
 from xfcts._numerics.status import Flag
 
+_MemoryFit = Callable[[Evidence, Array | slice, slice], Estimate]  # of some panels, and candidates
+
 
 @dataclass(frozen=True)
 class Refined:
     settings: Settings
 
-    def nonstationary(self, sample: Sample) -> Stage:
-        return first_stage(Evidence(self.settings, sample.score))
-
-    def decompose(self, sample: Sample) -> tuple[Stage, Stage]:
+    def decompose(self, sample: Sample, *, with_table: bool) -> tuple[Stage, Stage]:
         evidence = Evidence(self.settings, sample.score)
-        return first_stage(evidence), _second_stage(evidence)
+        trends = first_stage(evidence)
+        if with_table:
+            trends.extras.update(self.settings.test.table(sample.score, trends.memory.d))
+        return trends, _second_stage(evidence)
 
     def memory(self, sample: Sample, subspace: str) -> tuple[Estimate, Array]:
         evidence = Evidence(self.settings, sample.score)
@@ -32,12 +35,8 @@ class Refined:
 
 
 def first_stage(evidence: Evidence) -> Stage:
-    """Without a trend, the rank test takes d = 1, the usual unit root."""
     settings, q_n, count = evidence.settings, evidence.q_n, evidence.counts.trends
-    estimate = _memory(evidence, 0 * q_n, q_n, trends=True)
-    table = settings.test.decide(
-        settings.test.statistics(evidence.score), np.nan_to_num(estimate.d, nan=1.0)
-    )
+    estimate = _memory(_trends_memory, evidence, 0 * q_n, q_n)
     is_trend = np.arange(evidence.n_candidates) < q_n[:, None]
     status = (
         Flag.stationary.where(q_n == 0)
@@ -45,12 +44,11 @@ def first_stage(evidence: Evidence) -> Stage:
         | Flag.maybe_deterministic.where((evidence.forced & is_trend).any(axis=1))
     )
     if settings.q_n is None:
-        status |= settings.test.saturated(q_n, evidence.score.shape[1]) | Flag.saturated.where(
-            (q_n == evidence.n_candidates) & (q_n < evidence.score.shape[1])
-        )
+        status |= settings.test.saturated(q_n, evidence.score.shape[1])
+        status |= Flag.saturated.where(evidence.used_up(q_n))
     else:
         status |= Flag.short_run.where(evidence.doubts(q_n))
-    return Stage(q_n, estimate, table | count.results(settings.level, "q_n"), status)
+    return Stage(q_n, estimate, count.results(settings.level, "q_n"), status)
 
 
 def _second_stage(evidence: Evidence) -> Stage:
@@ -62,15 +60,14 @@ def _second_stage(evidence: Evidence) -> Stage:
     found |= evidence.counts.long_memory.results(settings.level, "q_s")
     status = Flag.maybe_deterministic.where(evidence.forced.any(axis=1))
     if settings.q_s is None:
-        no_more = (q_n + q_s == evidence.n_candidates) & (q_n + q_s < evidence.score.shape[1])
-        status |= Flag.saturated.where((q_s >= settings.test.q_max) | no_more)
+        status |= Flag.saturated.where((q_s >= settings.test.q_max) | evidence.used_up(q_n + q_s))
     elif settings.q_s:
         status |= Flag.short_run.where(evidence.doubts(0, q_n + q_s))
-    return Stage(q_s, _memory(evidence, q_n, q_s, trends=False), found, status)
+    return Stage(q_s, _memory(_long_memory, evidence, q_n, q_s), found, status)
 
 
-def _memory(evidence: Evidence, n_before: Array, n_own: Array, *, trends: bool) -> Estimate:
-    """Of the `n_own` candidates after the first `n_before`; NaN where there are none."""
+def _memory(fit: _MemoryFit, evidence: Evidence, n_before: Array, n_own: Array) -> Estimate:
+    """The memory of the `n_own` candidates after the first `n_before`; NaN where there are none."""
     settings, n_panels = evidence.settings, len(n_own)
     d, se = np.full((2, n_panels), np.nan)
     at_bound, periodogram = np.zeros(n_panels, bool), np.full((n_panels, settings.m), np.nan)
@@ -79,22 +76,22 @@ def _memory(evidence: Evidence, n_before: Array, n_own: Array, *, trends: bool) 
         first, count = divmod(both, base)
         if not count:
             continue
-        if trends:
-            found = _trends_memory(evidence, panels, count)
-        else:
-            series = evidence.series[panels, : first + count]
-            mild, steadiness = evidence.posterior.mild[panels], evidence.steadiness[panels]
-            found = memory.common_memory(
-                evidence.likelihood, series, first, settings.d_s_bounds, mild, steadiness
-            )
+        own = slice(first, first + count)
+        found = fit(evidence, panels, own)
         d[panels], se[panels], at_bound[panels], _ = found
-        filters = evidence.filters[panels, first : first + count]
+        filters = evidence.filters[panels, own]
         in_time = filters @ evidence.score[panels, : filters.shape[2]]
         periodogram[panels] = memory.pooled_periodogram(in_time, found.d, settings.m)
     return Estimate(d, se, at_bound, periodogram)
 
 
-def _trends_memory(evidence: Evidence, panels: Array | slice, count: int) -> Estimate:
+def _long_memory(evidence: Evidence, panels: Array | slice, own: slice) -> Estimate:
+    series, bounds = evidence.series[panels, : own.stop], evidence.settings.d_s_bounds
+    mild, steadiness = evidence.posterior.mild[panels], evidence.steadiness[panels]
+    return memory.common_memory(evidence.likelihood, series, own.start, bounds, mild, steadiness)
+
+
+def _trends_memory(evidence: Evidence, panels: Array | slice, own: slice) -> Estimate:
     """From the trends' purged series if the panel is mild, and from their scores if it is red.
 
     Purging gives the sharper estimate. But red noise whose shocks correlate with a trend's would
@@ -104,7 +101,7 @@ def _trends_memory(evidence: Evidence, panels: Array | slice, count: int) -> Est
     if likelihood.terms.n_polynomial < 2:
         # A line takes up a drift, and the leak from the ends of a series whose d is above 1.
         likelihood = Likelihood.of(replace(likelihood.terms, kind="trend"), settings.m)
-    series, bounds = evidence.series[panels, :count], settings.d_n_bounds
+    series, bounds = evidence.series[panels, own], settings.d_n_bounds
     mild, steadiness = evidence.posterior.mild[panels], evidence.steadiness[panels]
     purged = memory.purged(series, evidence.searched[panels], likelihood.band)
     d, se, at_bound, _ = memory.common_memory(likelihood, purged, 0, bounds, mild, steadiness)
