@@ -12,7 +12,6 @@ from xfcts._labels.calls.curves.decompose import decompose
 from xfcts._labels.calls.curves.fpca import fpca
 from xfcts._labels.calls.curves.long_run_covariance import long_run_covariance
 from xfcts._labels.calls.curves.memory import memory
-from xfcts._labels.calls.curves.plan import Request
 from xfcts._labels.calls.curves.project import project
 from xfcts._labels.calls.curves.rank_test import rank_test
 from xfcts._labels.calls.curves.ratio_rank import ratio_rank
@@ -139,8 +138,10 @@ class Estimators(Generic[Data]):
         >>> int(fit.q_n), int(fit.q_s)
         (3, 2)
         """
-        request = Request(
-            method=method,
+        return decompose(
+            self._data,
+            method,
+            options,
             q_max=q_max,
             q_n=q_n,
             q_s=q_s,
@@ -157,7 +158,6 @@ class Estimators(Generic[Data]):
             directions=directions,
             rng=rng,
         )
-        return decompose(self._data, request, options)
 
     @shared_parameters
     def rank_test(
@@ -205,7 +205,10 @@ class Estimators(Generic[Data]):
         >>> (test.pvalue < 0.05).values
         array([False, False, False,  True,  True])
         """
-        request = Request(
+        return rank_test(
+            self._data,
+            d,
+            options,
             q_max=q_max,
             statistic=statistic,
             order=order,
@@ -214,7 +217,6 @@ class Estimators(Generic[Data]):
             m=m,
             rng=rng,
         )
-        return rank_test(self._data, request, d, options)
 
     @shared_parameters
     def ratio_rank(
@@ -253,8 +255,7 @@ class Estimators(Generic[Data]):
         >>> int(xfcts.simulate(1000, q_n=3).curves.fcts.ratio_rank().dimension)
         3
         """
-        request = Request(k=k, q_n=q_n, bandwidth=bandwidth)
-        return ratio_rank(self._data, subspace, request, options)
+        return ratio_rank(self._data, subspace, options, k=k, q_n=q_n, bandwidth=bandwidth)
 
     @shared_parameters
     def memory(
@@ -308,10 +309,20 @@ class Estimators(Generic[Data]):
         >>> bool(memory.lower < 1.2 < memory.upper)
         True
         """
-        request = Request(
-            method=method, m=m, q_n=q_n, q_s=q_s, q_max=q_max, difference=difference, rng=rng
+        return memory(
+            self._data,
+            subspace,
+            method,
+            bounds,
+            level,
+            options,
+            m=m,
+            q_n=q_n,
+            q_s=q_s,
+            q_max=q_max,
+            difference=difference,
+            rng=rng,
         )
-        return memory(self._data, subspace, request, bounds, level, options)
 
     @shared_parameters
     def fpca(self, **options: Unpack[CurveOptions]) -> xr.Dataset:
@@ -409,8 +420,18 @@ class Estimators(Generic[Data]):
         >>> moves.q_n.sel(n_modes=40).values.tolist()
         [3, 3, 3]
         """
-        request = Request(method=method, q_max=q_max, q_n=q_n, level=level, rng=rng)
-        return sensitivity(self._data, request, m, bandwidth, n_modes, options)
+        return sensitivity(
+            self._data,
+            method,
+            m,
+            bandwidth,
+            n_modes,
+            options,
+            q_max=q_max,
+            q_n=q_n,
+            level=level,
+            rng=rng,
+        )
 
     @shared_parameters
     def autocorrelation(

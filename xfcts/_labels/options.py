@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from xfcts._numerics.memory import whittle
+from xfcts._numerics.modes.long_run import default_bandwidth
 from xfcts._numerics.rank.null import FINEST_LEVEL
 from xfcts._numerics.terms.deterministic import FEWEST_CURVES, Terms
 
@@ -102,6 +103,10 @@ def frequencies(m: Any, n_time: int) -> int:
         return whittle.default_m(n_time)
     most = whittle.largest_m(n_time)
     return integer("m", m, 3, most, f"{n_time} time steps give only {most} frequencies")
+
+
+def bandwidth(value: Any, n_time: int) -> float:
+    return default_bandwidth(n_time) if value is None else number("bandwidth", value, 0, n_time)
 
 
 def seed(rng: Seed) -> int:

@@ -1,6 +1,6 @@
 """The settings of the rank test, and `critical_values`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -22,13 +22,13 @@ _DEFAULT_SAMPLE = 1000
 _LONGEST_SAMPLE = 2**28
 
 
-def make_null(terms: Terms, order: Any, statistic: Any, level: Any, rng: options.Seed) -> Null:
+def make_null(terms: Terms, asked: Mapping[str, Any]) -> Null:
     return Null(
         terms,
-        options.number("order", order, 0, options.HIGHEST_ORDER),
-        options.choice("statistic", statistic, STATISTICS),
-        options.level(level, of_test=True),
-        options.seed(rng),
+        options.number("order", asked.get("order", Null.order), 0, options.HIGHEST_ORDER),
+        options.choice("statistic", asked.get("statistic", Null.statistic), STATISTICS),
+        options.level(asked.get("level", Null.level), of_test=True),
+        options.seed(asked.get("rng")),
     )
 
 
@@ -98,7 +98,8 @@ def critical_values(
     ranks = np.array([options.integer("q", rank, 1, most, why) for rank in np.ravel(q)])
     memories = np.array([memory_of_null(memory) for memory in np.ravel(d)])
     seed = options.seed(rng) if rng is not None else None  # drawn once, for all the levels
-    nulls = [make_null(terms, order, statistic, each, seed) for each in np.ravel(level)]
+    test = {"order": order, "statistic": statistic, "rng": seed}
+    nulls = [make_null(terms, {**test, "level": each}) for each in np.ravel(level)]
     with single_blas_thread():
         table = [null.critical_values(null.quantiles(memories, ranks.max())) for null in nulls]
     settings = {"order": nulls[0].order, "statistic": statistic, **labelled.settings}

@@ -25,6 +25,7 @@ class Needs:
     directions: int = 1  # fewest with any variance
     converged: int = 1  # leading modes that must be accurate
     advice: str = ""  # what to do about too few directions; {rank} is their number
+    n_modes: int = 1  # fewest to compute, whether or not they vary
 
 
 def judge(modes: Principal, status: Array, needs: Needs, strict: bool) -> Array:

@@ -58,7 +58,8 @@ class Analysis:
         specs: Mapping[str, Spec] | None = None,
     ) -> xr.Dataset:
         """`sizes` gives the results' own dimensions, and `specs` any that differ from the usual."""
-        n_modes, n_points = max(self.n_modes, needs.directions), self.curves.grid.size
+        n_modes = max(self.n_modes, needs.n_modes, needs.directions)
+        n_points = self.curves.grid.size
         options.fits_in_memory("n_modes", n_modes + self.terms.size, n_points)
         lengths = {
             "mode": n_modes,

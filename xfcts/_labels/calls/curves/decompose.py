@@ -1,6 +1,6 @@
 """`decompose`: the three subspaces, their counts and their memories."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -8,7 +8,7 @@ import xarray as xr
 
 from xfcts._labels import options
 from xfcts._labels.calls.curves.analysis import Analysis, Data
-from xfcts._labels.calls.curves.plan import Plan, Request, refuse_unused
+from xfcts._labels.calls.curves.plan import Plan, refuse_unused
 from xfcts._labels.inputs.curves import CurveOptions
 from xfcts._labels.results.variables import (
     COUNT_PROBABILITIES,
@@ -23,9 +23,9 @@ from xfcts._numerics.methods.decomposition import decomposition
 _PAPER_ONLY = ("k", "bandwidth", "difference", "directions")
 
 
-def decompose(data: Data, request: Request, given: CurveOptions) -> xr.Dataset:
+def decompose(data: Data, method: str, given: CurveOptions, **asked: Any) -> xr.Dataset:
     analysis = Analysis(data, given)
-    method, plan = request.method, decomposition_plan(analysis, request)
+    plan = decomposition_plan(analysis, asked, method)
     names = [
         *("q_n", "q_s", *D_N, *D_S, "m", *TEST_TABLE, "d_test"),
         *("subspace", "component", "score", "explained_variance_ratio", *analysis.fitted_terms),
@@ -33,21 +33,21 @@ def decompose(data: Data, request: Request, given: CurveOptions) -> xr.Dataset:
         *("principal_eigenvalue", "principal_residual"),
         *COUNT_PROBABILITIES,  # empty in the paper's method, so that its fits concatenate with ours
     ]
-    estimate = partial(decomposition, plan.procedure, options.interval_level(request.level))
+    estimate = partial(decomposition, plan.procedure, options.interval_level(asked["level"]))
     largest = max(plan.test.q_max, plan.settings.q_n or 0, plan.settings.q_s or 0)
     sizes = {"q": plan.test.q_max, "count": largest + 1, "subspace_kind": len(SUBSPACE_KINDS)}
-    settings = decomposition_settings(method, plan)
+    settings = _settings(method, plan)
     return analysis.run("decompose", names, settings, plan.needs(), estimate, sizes)
 
 
-def decomposition_plan(analysis: Analysis, request: Request) -> Plan:
-    if options.choice("method", request.method, ["refined", "paper"]) == "paper":
-        return Plan(analysis, replace(request, method="max"))
-    refuse_unused(request, _PAPER_ONLY, 'method="paper"')
-    return Plan(analysis, request)
+def decomposition_plan(analysis: Analysis, asked: Mapping[str, Any], method: str) -> Plan:
+    if options.choice("method", method, ["refined", "paper"]) == "paper":
+        return Plan(analysis, asked, "max")
+    refuse_unused(asked, _PAPER_ONLY, 'method="paper"')
+    return Plan(analysis, asked)
 
 
-def decomposition_settings(method: str, plan: Plan) -> dict[str, Any]:
+def _settings(method: str, plan: Plan) -> dict[str, Any]:
     settings = {
         "method": method,
         **plan.test_settings,
@@ -57,6 +57,6 @@ def decomposition_settings(method: str, plan: Plan) -> dict[str, Any]:
         "d_s_bounds": plan.settings.d_s_bounds,
     }
     if method == "paper":
-        own = {"difference": bool(plan.request.difference), "directions": plan.request.directions}
+        own = {"difference": plan.difference, "directions": plan.asked["directions"]}
         settings |= {"k": plan.k, "bandwidth": plan.bandwidth, **own}
     return settings

@@ -6,7 +6,6 @@ from typing import Any
 import xarray as xr
 
 from xfcts._labels import options
-from xfcts._labels.calls.curves import plan
 from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.inputs.curves import CurveOptions
 from xfcts._numerics.methods.inference import Needs
@@ -19,7 +18,7 @@ def long_run_covariance(data: Data, kernel: str, bandwidth: Any, given: CurveOpt
     kernel = options.choice("kernel", spelled, KERNELS)
     if plug_in := isinstance(bandwidth, str):
         options.choice("bandwidth", bandwidth.replace("-", "").replace("_", ""), ["plugin"])
-    fixed = None if plug_in else plan.bandwidth(bandwidth, analysis.n_time)
+    fixed = None if plug_in else options.bandwidth(bandwidth, analysis.n_time)
     return analysis.run(
         "long_run_covariance",
         ["eigenvalue", "component", "bandwidth", "weight"],

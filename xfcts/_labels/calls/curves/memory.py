@@ -7,7 +7,7 @@ import xarray as xr
 
 from xfcts._labels import options
 from xfcts._labels.calls.curves.analysis import Analysis, Data
-from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, Request, refuse_unused, with_bounds
+from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, refuse_unused
 from xfcts._labels.inputs.curves import CurveOptions
 from xfcts._labels.results.origin import with_frequencies
 from xfcts._labels.results.variables import (
@@ -17,27 +17,34 @@ from xfcts._numerics.methods.procedure import memory_of
 
 
 def memory(
-    data: Data, subspace: str, request: Request, bounds: Any, level: float, given: CurveOptions
+    data: Data,
+    subspace: str,
+    method: str,
+    bounds: Any,
+    level: float,
+    given: CurveOptions,
+    **asked: Any,
 ) -> xr.Dataset:
     trends = options.choice("subspace", subspace, SUBSPACES) == "nonstationary"
-    refined = options.choice("method", request.method, ["refined", "leading", "max"]) == "refined"
+    refined = options.choice("method", method, ["refined", "leading", "max"]) == "refined"
     if not trends:
-        refuse_unused(request, ["difference"], 'subspace="nonstationary"')
+        refuse_unused(asked, ["difference"], 'subspace="nonstationary"')
     if trends or not refined:
-        refuse_unused(request, ["q_s"], 'subspace="long_memory" with method="refined"')
+        refuse_unused(asked, ["q_s"], 'subspace="long_memory" with method="refined"')
     analysis = Analysis(data, given)
-    request = with_bounds(request, subspace, bounds)
-    plan = Plan(analysis, request, tests=refined or not trends)
+    if bounds is not None:
+        asked["d_n_bounds" if trends else "d_s_bounds"] = options.bounds("bounds", bounds, (0, 1))
+    plan = Plan(analysis, asked, method, tests=refined or not trends)
     settings, level = plan.settings, options.interval_level(level)
     result = analysis.run(
         "memory",
         [*MEMORY, "m", "periodogram", "cycle_period"],
         {
             "subspace": subspace,
-            "method": request.method,
+            "method": method,
             "level": level,
             "bounds": settings.d_n_bounds if trends else settings.d_s_bounds,
-            "difference": bool(request.difference),
+            "difference": plan.difference,
             "given_q_n": settings.q_n,
             "given_q_s": settings.q_s,
             "seed": plan.test.null.seed,

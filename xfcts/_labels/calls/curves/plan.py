@@ -1,6 +1,6 @@
-"""The settings of a two-stage procedure, checked against the data's shape."""
+"""The options of a two-stage procedure, checked against the data's shape."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from xfcts._labels import options
@@ -11,92 +11,77 @@ from xfcts._numerics.methods.paper import Paper
 from xfcts._numerics.methods.paper_memory import PaperMemory
 from xfcts._numerics.methods.procedure import Procedure, Settings
 from xfcts._numerics.methods.refined.method import Refined
-from xfcts._numerics.modes.long_run import default_bandwidth
 from xfcts._numerics.rank.null import LARGEST_RANK
 from xfcts._numerics.rank.rank_test import RankTest
 
 SUBSPACES = ("nonstationary", "long_memory")
-DEFAULT_K = 6
+_DEFAULT_K = 6
 _DEFAULT_Q_MAX = 7  # the largest that the paper uses
 
 
-@dataclass(frozen=True)
-class Request:
-    """The user's arguments, unchecked. `method` is refined, or the paper's leading or max."""
-
-    method: str = "refined"
-    q_max: Any = None
-    q_n: Any = None
-    q_s: Any = None
-    statistic: Any = "max"
-    order: Any = 0.5
-    extra_modes: Any = 2
-    level: Any = 0.05
-    m: Any = None
-    d_n_bounds: Any = None
-    d_s_bounds: Any = None
-    k: Any = None
-    bandwidth: Any = None
-    difference: Any = False
-    directions: Any = "principal"
-    rng: options.Seed = None
-
-
 class Plan:
-    """A checked request. Without `tests`, the rank test will not be run and need not fit."""
+    """`asked` holds a call's own options. Those that it lacks are left to the numerics.
 
-    def __init__(self, analysis: Analysis, request: Request, *, tests: bool = True) -> None:
-        self.analysis, self.request = analysis, request
+    `method` is refined, or the paper's leading or max. Without `tests`, the rank test will not be
+    run and need not fit.
+    """
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        asked: Mapping[str, Any],
+        method: str = "refined",
+        *,
+        tests: bool = True,
+    ) -> None:
+        self.analysis, self.asked, self.method = analysis, asked, method
         most, why = analysis.most_modes, f"too many directions, as {analysis.why}"
-        q_n = None if request.q_n is None else options.integer("q_n", request.q_n, 0, most, why)
+        q_n = self._count("q_n", 0, most, why)
         room = most - (q_n or 0)
-        q_s = None if request.q_s is None else options.integer("q_s", request.q_s, 0, room, why)
+        q_s = self._count("q_s", 0, room, why)
         self.tests = tests and q_n is None
-        self.test = self._rank_test()
+        self.test, self.n_modes = self._rank_test_and_modes()
         self.settings = Settings(
             self.test,
-            options.frequencies(request.m, analysis.n_time),
+            options.frequencies(asked.get("m"), analysis.n_time),
             q_n,
             q_s,
-            options.bounds("d_n_bounds", request.d_n_bounds, Settings.d_n_bounds),
-            options.bounds("d_s_bounds", request.d_s_bounds, Settings.d_s_bounds),
+            options.bounds("d_n_bounds", asked.get("d_n_bounds"), Settings.d_n_bounds),
+            options.bounds("d_s_bounds", asked.get("d_s_bounds"), Settings.d_s_bounds),
         )
-        self.bandwidth = bandwidth(request.bandwidth, analysis.n_time)
-        self.k = min(DEFAULT_K, max(room, 2))
-        if request.k is not None:
-            self.k = options.integer("k", request.k, 2, room, why)
+        self.bandwidth = options.bandwidth(asked.get("bandwidth"), analysis.n_time)
+        self.k = self._count("k", 2, room, why) or min(_DEFAULT_K, max(room, 2))
+        self.difference = bool(asked.get("difference"))
 
     @property
     def procedure(self) -> Procedure:
-        request, settings = self.request, self.settings
-        if request.method == "refined":
+        settings = self.settings
+        if self.method == "refined":
             if (given := (settings.q_n or 0) + (settings.q_s or 0)) > settings.m:
                 raise ValueError(
                     f"{given} directions are too many for m={settings.m} frequencies. "
                     f"Pass m={given} or more, or a smaller q_n= or q_s=."
                 )
             return Refined(settings)
-        memory = PaperMemory(
-            request.method, settings.m, self.test.null.seed, bool(request.difference)
-        )
-        directions = options.choice("directions", request.directions, ["principal", "test"])
+        memory = PaperMemory(self.method, settings.m, self.test.null.seed, self.difference)
+        directions = self.asked.get("directions", Paper.directions)
+        directions = options.choice("directions", directions, ["principal", "test"])
         return Paper(settings, memory, self.k, self.bandwidth, directions)
 
     def needs(self, after_trends: int = 0) -> Needs:
         """What the first stage needs, and at least so many directions after a given q_n."""
         counted = (self.settings.q_n or 0) + max(self.settings.q_s or 0, after_trends)
-        if self.tests:
-            wanted = 1 if self.request.q_max is None else self.test.q_max
-            advice = "Lower q_max=, q_s= or k= to at most {rank}, or leave them out."
-            converged = max(min(self.test.n_modes, self.analysis.n_modes), counted)
-            if counted <= self.analysis.most_modes:
-                return Needs(max(wanted, counted), converged, advice)
         if counted > self.analysis.most_modes:
             raise ValueError(
                 f"{counted} directions are needed, but {self.analysis.why}. Pass a smaller q_n=."
             )
-        advice = "Lower q_n=, q_s= or k= until they fit in {rank}."
-        return Needs(max(counted, 1), max(counted, 1), advice)
+        if not self.tests:
+            advice = "Lower q_n=, q_s= or k= until they fit in {rank}."
+            return Needs(max(counted, 1), max(counted, 1), advice, self.n_modes)
+        wanted = 1 if self.asked.get("q_max") is None else self.test.q_max
+        converged = max(min(self.test.n_modes, self.n_modes), counted)
+        advice = "Lower q_max=, q_s= or k= to at most {rank}, or leave them out."
+        return Needs(max(wanted, counted), converged, advice, self.n_modes)
 
     @property
     def test_settings(self) -> dict[str, Any]:
@@ -111,39 +96,27 @@ class Plan:
             "seed": null.seed,
         }
 
-    def _rank_test(self) -> RankTest:
-        analysis, request = self.analysis, self.request
-        null = make_null(
-            analysis.terms, request.order, request.statistic, request.level, request.rng
-        )
-        extra = options.integer("extra_modes", request.extra_modes, 0, options.MOST_MODES)
-        room = min(analysis.most_modes, analysis.terms.freedom - 1)
-        q_max = max(min(_DEFAULT_Q_MAX, room, analysis.terms.freedom // 5), 1)
-        if request.q_max is not None:
-            why = f"the limit is {LARGEST_RANK}" if room > LARGEST_RANK else analysis.why
-            q_max = options.integer("q_max", request.q_max, 1, min(room, LARGEST_RANK), why)
-        analysis.n_modes = max(analysis.n_modes, min(q_max + extra, room))
-        cut = analysis.n_modes < analysis.curves.width
-        return RankTest(null, q_max, extra, analysis.n_modes if cut else None)
+    def _count(self, name: str, lowest: int, highest: int, why: str) -> int | None:
+        value = self.asked.get(name)
+        return None if value is None else options.integer(name, value, lowest, highest, why)
+
+    def _rank_test_and_modes(self) -> tuple[RankTest, int]:
+        """A large test takes more than the usual number of modes."""
+        analysis, freedom = self.analysis, self.analysis.terms.freedom
+        null = make_null(analysis.terms, self.asked)
+        extra = self.asked.get("extra_modes", RankTest.extra_modes)
+        extra = options.integer("extra_modes", extra, 0, options.MOST_MODES)
+        room = min(analysis.most_modes, freedom - 1)
+        why = f"the limit is {LARGEST_RANK}" if room > LARGEST_RANK else analysis.why
+        usual = max(min(_DEFAULT_Q_MAX, room, freedom // 5), 1)
+        q_max = self._count("q_max", 1, min(room, LARGEST_RANK), why) or usual
+        n_modes = max(analysis.n_modes, min(q_max + extra, room))
+        cut_at = n_modes if n_modes < analysis.curves.width else None
+        return RankTest(null, q_max, extra, cut_at), n_modes
 
 
-def bandwidth(value: Any, n_time: int) -> float:
-    if value is None:
-        return default_bandwidth(n_time)
-    return options.number("bandwidth", value, 0, n_time)
-
-
-def with_bounds(request: Request, subspace: str, bounds: Any) -> Request:
-    """`memory` has one `bounds=`, which belongs to the subspace asked for."""
-    if bounds is None:
-        return request
-    checked = options.bounds("bounds", bounds, (0, 1))
-    if subspace == "nonstationary":
-        return replace(request, d_n_bounds=checked)
-    return replace(request, d_s_bounds=checked)
-
-
-def refuse_unused(request: Request, names: Any, where: str) -> None:
+def refuse_unused(asked: Mapping[str, Any], names: Iterable[str], where: str) -> None:
+    unset = {"difference": PaperMemory.difference, "directions": Paper.directions}
     for name in names:
-        if getattr(request, name) != getattr(Request, name):
+        if name in asked and asked[name] != unset.get(name):
             raise ValueError(f"{name}= has no effect here. It applies only to {where}.")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xfcts._labels.calls.critical_values import memory_of_null
 from xfcts._labels.calls.curves.analysis import Analysis, Data
-from xfcts._labels.calls.curves.plan import Plan, Request
+from xfcts._labels.calls.curves.plan import Plan
 from xfcts._labels.inputs.curves import CurveOptions
 from xfcts._labels.results.variables import (
     TEST_TABLE,
@@ -16,9 +16,9 @@ from xfcts._labels.results.variables import (
 from xfcts._numerics.methods.counting import by_rank_test
 
 
-def rank_test(data: Data, request: Request, d: Any, given: CurveOptions) -> xr.Dataset:
+def rank_test(data: Data, d: Any, given: CurveOptions, **asked: Any) -> xr.Dataset:
     analysis = Analysis(data, given)
-    plan = Plan(analysis, request)
+    plan = Plan(analysis, asked)
     d = None if d is None else memory_of_null(d)
     return analysis.run(
         "rank_test",

@@ -1,23 +1,24 @@
 """`ratio_rank`: a dimension from the largest ratio of eigenvalues."""
 
 from functools import partial
+from typing import Any
 
 import xarray as xr
 
 from xfcts._labels import options
 from xfcts._labels.calls.curves.analysis import Analysis, Data
-from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, Request, refuse_unused
+from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, refuse_unused
 from xfcts._labels.inputs.curves import CurveOptions
 from xfcts._numerics.methods.counting import by_long_run_ratio, by_ratio
 
 
-def ratio_rank(data: Data, subspace: str, request: Request, given: CurveOptions) -> xr.Dataset:
+def ratio_rank(data: Data, subspace: str, given: CurveOptions, **asked: Any) -> xr.Dataset:
     long_run = options.choice("subspace", subspace, SUBSPACES) == "long_memory"
     if not long_run:
-        refuse_unused(request, ["q_n", "bandwidth"], 'subspace="long_memory"')
+        refuse_unused(asked, ["q_n", "bandwidth"], 'subspace="long_memory"')
     analysis = Analysis(data, given)
-    plan = Plan(analysis, request, tests=long_run)
-    needs = plan.needs(2 if long_run and request.k is None else plan.k)
+    plan = Plan(analysis, asked, tests=long_run)
+    needs = plan.needs(2 if long_run and asked["k"] is None else plan.k)
     if long_run:
         estimate = partial(by_long_run_ratio, plan.procedure.settings, plan.k, plan.bandwidth)
     else:

@@ -1,7 +1,6 @@
 """`sensitivity`: `decompose` over a grid of its settings."""
 
 import itertools
-from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -11,7 +10,6 @@ import xarray as xr
 from xfcts._labels import options
 from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.calls.curves.decompose import decomposition_plan
-from xfcts._labels.calls.curves.plan import Request
 from xfcts._labels.inputs.curves import CurveOptions, ModelOptions
 from xfcts._labels.results.origin import relabel
 from xfcts._labels.results.variables import D_N, D_S, VARIABLES
@@ -22,14 +20,14 @@ _MOST_TRIALS = 10_000
 
 
 def sensitivity(
-    data: Data, request: Request, m: Any, bandwidth: Any, n_modes: Any, given: ModelOptions
+    data: Data, method: str, m: Any, bandwidth: Any, n_modes: Any, given: ModelOptions, **asked: Any
 ) -> xr.Dataset:
     largest = None if n_modes is None else max(_values("n_modes", n_modes))
     analysis = Analysis(data, cast(CurveOptions, {**given, "n_modes": largest}))
-    first = decomposition_plan(analysis, request)
-    fewest, most, n_time = first.needs().directions, analysis.n_modes, analysis.n_time
+    first = decomposition_plan(analysis, asked, method)
+    fewest, most, n_time = first.needs().directions, first.n_modes, analysis.n_time
     grid = {"m": [x for x in trial_frequencies(n_time) if x >= fewest or x == first.settings.m]}
-    if request.method == "paper" or bandwidth is not None:
+    if method == "paper" or bandwidth is not None:
         grid["bandwidth"] = sorted({int(1 + n_time**power) for power in (0.3, 0.4, 0.5)})
     grid["n_modes"] = sorted({max(most // 4, fewest), max(most // 2, fewest), max(most, fewest)})
     chosen = {"m": m, "bandwidth": bandwidth, "n_modes": n_modes}
@@ -39,18 +37,17 @@ def sensitivity(
 
     trials = []
     for *settings, size in itertools.product(*grid.values()):
-        changes: dict[str, Any] = dict(zip(grid, settings, strict=False))
-        trial = replace(request, **changes)
+        trial = asked | dict(zip(grid, settings, strict=False))
         size = options.integer("n_modes", size, fewest)
-        trials.append((decomposition_plan(analysis, trial).procedure, size))
+        trials.append((decomposition_plan(analysis, trial, method).procedure, size))
     names = ["q_n", "q_s", *D_N, *D_S]
     specs = {name: VARIABLES[name]._replace(dims=tuple(grid)) for name in [*names, "trial_status"]}
     result = analysis.run(
         "sensitivity",
         specs,
-        {"method": request.method, **first.test_settings, "default_m": first.settings.m},
+        {"method": method, **first.test_settings, "default_m": first.settings.m},
         first.needs(),
-        partial(over_trials, trials, shape, options.interval_level(request.level), names),
+        partial(over_trials, trials, shape, options.interval_level(asked["level"]), names),
         dict(zip(grid, shape, strict=True)),
         specs,
     )
