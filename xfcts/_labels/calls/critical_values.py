@@ -58,7 +58,8 @@ def critical_values(
     """Critical values of the variance-ratio test: it rejects q directions above them.
 
     With the default ``order`` and at most a linear trend they come from a stored table. Other
-    settings are simulated, which takes some seconds the first time in a process.
+    settings are simulated, and the process keeps the result. A simulation that takes seconds first
+    says why, in one line from ``logging.getLogger("xfcts")``, which ``setLevel("ERROR")`` silences.
 
     Parameters
     ----------

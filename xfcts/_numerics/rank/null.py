@@ -1,15 +1,18 @@
 """Critical values and p-values of the rank test: from the table if it applies, else simulated."""
 
+import logging
 import threading
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 import scipy
 
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.rank import null_table
-from xfcts._numerics.rank.null_simulation import log_quantiles, probabilities
+from xfcts._numerics.rank.null_simulation import log_quantiles, probabilities, simulated_length
 from xfcts._numerics.rank.null_table import MEMORIES
 from xfcts._numerics.rank.variance_ratio import STATISTICS
 from xfcts._numerics.terms.deterministic import Terms
@@ -21,7 +24,27 @@ _N_SERIES = 200_000
 _PAIRED_SERIES = 12_000
 _CENTRAL = 9  # quantiles, from 5% to 95%
 _MANY_CYCLES = 30  # from here on, removing a season moves the quantiles less than simulation noise
+_SECONDS_OF_WORK = 10**7  # simulated values, which take a second or two
 _simulating = threading.Lock()  # so that parallel panels wait for one simulation, then share it
+# What `_simulate` holds, as an lru_cache cannot be asked.
+_cached: "WeakValueDictionary[tuple[int, _Band], Array]" = WeakValueDictionary()
+# An entry lives as long as the call that made its Null, so that each call speaks once.
+_announced: "WeakValueDictionary[tuple[Terms, float, int], Null]" = WeakValueDictionary()
+
+
+class _Band(NamedTuple):
+    """One simulation, at any memory."""
+
+    terms: Terms
+    ranks: range
+    n_series: int
+    order: float
+    resolution: float
+    seed: int
+
+    @property
+    def work(self) -> int:
+        return self.n_series * simulated_length(self.terms, self.ranks[-1])
 
 
 @dataclass(frozen=True)
@@ -50,8 +73,9 @@ class Null:
             node, rest = MEMORIES[nearest + own], MEMORIES[nearest[:, None] + others]
             share = (d[:, None] - rest) / (node[:, None] - rest)
             shares[np.arange(len(d)), nearest + own] = share.prod(axis=1)
-        used = np.flatnonzero(shares.any(axis=0))
-        nodes = np.stack([self._at_node(int(node), q_max) for node in used])
+        used = np.flatnonzero(shares.any(axis=0)).tolist()
+        self._announce(used, q_max)
+        nodes = np.stack([self._at_node(node, q_max) for node in used])
         return np.maximum.accumulate(np.tensordot(shares[:, used], nodes, 1), axis=-1)
 
     def critical_values(self, quantiles: Array) -> Array:
@@ -81,22 +105,62 @@ class Null:
         """So that five lie beyond the last quantile."""
         return int(5 / self.resolution)
 
-    def _at_node(self, node: int, q_max: int) -> Array:
-        """Log quantiles (q, probability) at one of the tabled memories."""
+    @property
+    def _slow(self) -> tuple[float, ...]:
+        """The periods whose removal moves the quantiles."""
+        n_time = self.terms.n_time
+        return tuple(period for period in self.terms.periods if n_time < _MANY_CYCLES * period)
+
+    def _sources(self, q_max: int) -> tuple[int, list[list[_Band]]]:
+        """How many ranks the table gives, and the simulations: of the other ranks, and for a slow
+        season of all ranks without it and with it."""
         n_time, kind = self.terms.n_time, self.terms.kind
-        slow = tuple(period for period in self.terms.periods if n_time < _MANY_CYCLES * period)
         # Net of the seasons, as the cycle in a regressor goes with them even if they are fast.
-        felt = Terms(n_time, kind, slow or None, regressors=self.terms.net_regressors)
+        felt = Terms(n_time, kind, self._slow or None, regressors=self.terms.net_regressors)
         if felt.regressors or kind not in null_table.KINDS:
             # These change the distribution's shape, so no stretch of the table fits.
-            return self._simulated(node, felt, 1, q_max, 0, self._fewest_draws)
-        both = (Terms(n_time, kind), felt)
-        plain = self._without_season(node, both[0], q_max)
-        if not slow:
+            return 0, [self._bands(felt, 1, q_max, 0, self._fewest_draws)]
+        plain, n_tabled = Terms(n_time, kind), 0
+        tabled = (self.order, self.resolution) == (null_table.ORDER, null_table.RESOLUTION)
+        if tabled and null_table.covers(n_time, 1):
+            n_tabled = min(null_table.lookup(kind, n_time).shape[2], q_max)
+        rest = self._bands(plain, n_tabled + 1, q_max, _N_SERIES, self._fewest_draws)
+        pair = [
+            self._bands(terms, 1, q_max, _PAIRED_SERIES) for terms in (plain, felt) if self._slow
+        ]
+        return n_tabled, [rest, *pair]
+
+    def _bands(
+        self, terms: Terms, first: int, last: int, n_series: int, n_draws: int = 0
+    ) -> list[_Band]:
+        """Those that hold the ranks from `first` to `last`."""
+        top = self.terms.freedom - 1
+        return [
+            _Band(
+                terms,
+                range(low, min(high, top) + 1),
+                max(n_series, n_draws * high),
+                self.order,
+                self.resolution,
+                self.seed,
+            )
+            for low, high in _BANDS
+            if max(low, first) <= min(high, last)
+        ]
+
+    def _at_node(self, node: int, q_max: int) -> Array:
+        """Log quantiles (q, probability) at one of the tabled memories."""
+        n_tabled, (rest, *pair) = self._sources(q_max)
+        rows = self._simulated(node, rest, n_tabled + 1, q_max)
+        if n_tabled:
+            table = null_table.lookup(self.terms.kind, self.terms.n_time)
+            rows.insert(0, table[node, STATISTICS.index(self.statistic), :n_tabled])
+        plain = np.concatenate(rows)
+        if not pair:
             return plain
         # Removing a season shifts and stretches the log quantiles. Small simulations of the same
         # paths, with and without it, measure how.
-        before, after = (self._simulated(node, terms, 1, q_max, _PAIRED_SERIES) for terms in both)
+        before, after = (np.concatenate(self._simulated(node, bands, 1, q_max)) for bands in pair)
         tail = (before.shape[1] - _CENTRAL) // 2
         before, after = before[:, tail:-tail], after[:, tail:-tail]
         stretch = (after.std(axis=1) / before.std(axis=1))[:, None]
@@ -104,39 +168,48 @@ class Null:
             after.mean(axis=1)[:, None] + stretch * (plain - before.mean(axis=1)[:, None])
         )
 
-    def _without_season(self, node: int, terms: Terms, q_max: int) -> Array:
-        which = STATISTICS.index(self.statistic)
-        found = np.empty((0, len(self._probits)))
-        tabled = (self.order, self.resolution) == (null_table.ORDER, null_table.RESOLUTION)
-        if tabled and null_table.covers(terms.n_time, 1):
-            found = null_table.lookup(terms.kind, terms.n_time)[node, which, :q_max]
-        if len(found) == q_max:
-            return found
-        rest = self._simulated(node, terms, len(found) + 1, q_max, _N_SERIES, self._fewest_draws)
-        return np.concatenate([found, rest])
+    def _simulated(self, node: int, bands: list[_Band], first: int, last: int) -> list[Array]:
+        """Each band's log quantiles, for its ranks from `first` to `last`."""
+        which, found = STATISTICS.index(self.statistic), []
+        for band in bands:
+            low = band.ranks.start
+            with _simulating:
+                found.append(_simulate(node, band)[which, max(first - low, 0) : last - low + 1])
+        return found
 
-    def _simulated(
-        self, node: int, terms: Terms, first: int, last: int, n_series: int, n_draws: int = 0
-    ) -> Array:
-        """Log quantiles for the ranks from `first` to `last`."""
-        found = []
-        for low, high in _BANDS:
-            if low <= last and first <= high:
-                ranks = range(low, min(high, self.terms.freedom - 1) + 1)
-                size = max(n_series, n_draws * high)
-                with _simulating:
-                    band = _simulate(
-                        node, self.order, terms, ranks, size, self.resolution, self.seed
-                    )
-                found.append(band[STATISTICS.index(self.statistic), max(first - low, 0) :])
-        return np.concatenate(found)[: last - first + 1]
+    def _announce(self, nodes: list[int], q_max: int) -> None:
+        """Say so if what is not yet cached will take seconds."""
+        bands = [band for simulation in self._sources(q_max)[1] for band in simulation]
+        work = sum(band.work for band in bands for node in nodes if (node, band) not in _cached)
+        if work < _SECONDS_OF_WORK:
+            return
+        with _simulating:
+            if (key := (self.terms, self.order, self.seed)) not in _announced:
+                _announced[key] = self
+                logging.getLogger("xfcts").warning(
+                    "Simulating the rank test's null distribution, as the stored table does not "
+                    "cover %s. This takes seconds or more, and the process keeps the result.",
+                    " or ".join(self._causes(q_max)),
+                )
+
+    def _causes(self, q_max: int) -> list[str]:
+        n_time, kind = self.terms.n_time, self.terms.kind
+        causes = {
+            "regressors": self.terms.regressors,
+            f"a {kind} trend": kind not in null_table.KINDS,
+            f"order={self.order:g}": self.order != null_table.ORDER,
+            f"level={self.level:g}": self.resolution != null_table.RESOLUTION,
+            f"q up to {q_max} in {n_time} time steps": not null_table.covers(n_time, q_max),
+            f"a season of fewer than {_MANY_CYCLES} cycles": self._slow,
+        }
+        return [cause for cause, applies in causes.items() if applies]
 
 
 @lru_cache(maxsize=512)
-def _simulate(
-    node: int, order: float, terms: Terms, ranks: range, n_series: int, resolution: float, seed: int
-) -> Array:
-    quantiles = log_quantiles(
+def _simulate(node: int, band: _Band) -> Array:
+    terms, ranks, n_series, order, resolution, seed = band
+    quantiles: Array = log_quantiles(
         MEMORIES[node], order, [terms], ranks, n_series=n_series, resolution=resolution, seed=seed
-    )
-    return np.asarray(quantiles[0])
+    )[0]
+    _cached[node, band] = quantiles
+    return quantiles

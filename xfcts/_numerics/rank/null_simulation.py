@@ -31,6 +31,10 @@ def longest(q: int) -> int:
     return max(512, 32 * group_width(q))
 
 
+def simulated_length(sample: Terms, q: int) -> int:
+    return min(sample.n_time, max(longest(q), 16 * sample.n_regressors))
+
+
 def log_quantiles(
     d: float,
     order: float,
@@ -46,7 +50,7 @@ def log_quantiles(
     Several samples share one simulation, and must then rise in length from `longest` or more.
     """
     widest = group_width(max(ranks))
-    length = min(samples[0].n_time, max(longest(widest), 16 * samples[0].n_regressors))
+    length = simulated_length(samples[0], widest)
     fine = _Run(d, order, samples, ranks, length)
     coarse = _Run(d, order, samples, ranks, length // 2) if samples[-1].n_time > length else None
     rng = np.random.default_rng(seed)
