@@ -13,7 +13,7 @@ from xfcts._labels.calls.series.fracdiff import fracdiff
 from xfcts._labels.calls.series.qu_test import qu_test
 from xfcts._labels.calls.series.whittle import whittle
 from xfcts._labels.tables import folding
-from xfcts._report.plot import Drawn, Panel, plot_curves
+from xfcts._report.plot import Drawn, OptionalAxes, plot_curves
 
 
 @xr.register_dataarray_accessor("fcts")
@@ -170,7 +170,9 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
         return folding.fold(self._data, by, partial, time)
 
     @shared_parameters
-    def plot(self, *, time: Hashable | None = None, arg: Dims = None, ax: Panel = None) -> Drawn:
+    def plot(
+        self, *, time: Hashable | None = None, arg: Dims = None, ax: OptionalAxes = None
+    ) -> Drawn:
         """Draw the curves, coloured by time; for a field, maps of its first, middle and last time.
 
         Only the curves drawn are read: at most 400, evenly spaced.

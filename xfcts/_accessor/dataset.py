@@ -14,7 +14,7 @@ from xfcts._labels.calls.fits.split import split
 from xfcts._labels.calls.fits.transform import transform
 from xfcts._labels.inputs.regressors import Given
 from xfcts._report.document import Summary
-from xfcts._report.plot import Drawn, Panel, plot_result
+from xfcts._report.plot import Drawn, OptionalAxes, plot_result
 from xfcts._report.summary import summarise
 
 
@@ -132,7 +132,7 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         """
         return summarise(self._data)
 
-    def plot(self, da: Data | None = None, *, ax: Panel = None) -> Drawn:
+    def plot(self, da: Data | None = None, *, ax: OptionalAxes = None) -> Drawn:
         """Draw the figure that suits this result. This computes a lazy result.
 
         The first six members of a batch get a panel each, as does each variable. Of a plain

@@ -11,18 +11,20 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Panel: TypeAlias = "Axes | None"
+OptionalAxes: TypeAlias = "Axes | None"
 Drawn: TypeAlias = "Axes | Figure"
 
 
-def plot_curves(data: xr.DataArray, time: Hashable | None, arg: Dims, ax: Panel) -> Drawn:
+def plot_curves(data: xr.DataArray, time: Hashable | None, arg: Dims, ax: OptionalAxes) -> Drawn:
     _require_matplotlib()
     from xfcts._report.figures import curves
 
     return curves.plot(data, time, arg, ax)
 
 
-def plot_result(result: xr.Dataset, data: xr.DataArray | xr.Dataset | None, ax: Panel) -> Drawn:
+def plot_result(
+    result: xr.Dataset, data: xr.DataArray | xr.Dataset | None, ax: OptionalAxes
+) -> Drawn:
     _require_matplotlib()
     from xfcts._report.figures import results
 

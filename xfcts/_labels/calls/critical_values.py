@@ -9,7 +9,7 @@ import xarray as xr
 from xfcts._chunks.graphs.threads import single_blas_thread
 from xfcts._labels import options
 from xfcts._labels.axes.timeaxis import TimeAxis
-from xfcts._labels.inputs.regressors import Given, Table
+from xfcts._labels.inputs.regressors import Given, RegressorTable
 from xfcts._labels.inputs.terms import LabelledTerms, TermOptions
 from xfcts._labels.results.origin import storable
 from xfcts._labels.results.variables import DIMENSIONS, attributes
@@ -122,7 +122,7 @@ def _sample(n_time: Any, regressors: Given) -> TimeAxis:
     n_time = None if n_time is None else options.integer("n_time", n_time, 1, _LONGEST_SAMPLE)
     if regressors is None:
         return TimeAxis("time", n_time or _DEFAULT_SAMPLE, None)
-    time = Table.of(regressors).time
+    time = RegressorTable.of(regressors).time
     if n_time not in (None, time.size):
         raise ValueError(
             f"n_time={n_time}, but the regressors have {time.size} time steps. Select the "

@@ -20,7 +20,7 @@ DIM = "regressor"
 
 
 @dataclass(frozen=True)
-class Table:
+class RegressorTable:
     """Regressors on their own time axis."""
 
     values: Array  # (regressor, time), as stored
@@ -32,7 +32,7 @@ class Table:
     @classmethod
     def of(
         cls, given: object, time: TimeAxis | None = None, taken: Collection[Hashable] = ()
-    ) -> "Table":
+    ) -> "RegressorTable":
         """`time` is the data's axis, and `taken` their other dimensions."""
         data, dim = _as_array(given, time)
         extra = [other for other in data.dims if other != dim]
@@ -62,7 +62,7 @@ class Table:
         return cls(values, own.like(time) if time else own, labels, name, units)
 
     @classmethod
-    def stored_in(cls, fit: xr.Dataset, time: TimeAxis) -> "Table":
+    def stored_in(cls, fit: xr.Dataset, time: TimeAxis) -> "RegressorTable":
         if "regressor_value" not in fit or fit.sizes.get(DIM) != fit.attrs["n_regressors"]:
             raise ValueError("The fit has lost some of its regressors. Use it whole.")
         stored = fit["regressor_value"]
@@ -80,7 +80,7 @@ class Table:
         numbered = [f"#{number + 1}" for number in range(len(self.values))]
         return [self.name] if self.name else list(map(str, self.labels or numbered))
 
-    def at(self, time: TimeAxis, advice: str) -> "Table":
+    def at(self, time: TimeAxis, advice: str) -> "RegressorTable":
         """The values at these times, in their stored order. `advice` is for missing dates."""
         values = self.values[:, self._rows(time, advice)]
         for which, row in np.argwhere(~np.isfinite(values))[:1]:
@@ -90,7 +90,7 @@ class Table:
             )
         return replace(self, values=values, time=time)
 
-    def matching(self, fitted: "Table") -> "Table":
+    def matching(self, fitted: "RegressorTable") -> "RegressorTable":
         """In the order of a fit's regressors: by label, or by position if these have none."""
         wanted = fitted.labels or []
         if len(self.values) != len(wanted) or set(self.labels or wanted) != set(wanted):

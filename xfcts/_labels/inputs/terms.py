@@ -9,7 +9,7 @@ import xarray as xr
 
 from xfcts._labels import options
 from xfcts._labels.axes.timeaxis import TimeAxis
-from xfcts._labels.inputs.regressors import DIM, Given, Table
+from xfcts._labels.inputs.regressors import DIM, Given, RegressorTable
 from xfcts._labels.results.origin import relabel
 from xfcts._numerics.terms.deterministic import KINDS, Terms
 from xfcts._numerics.terms.regressors import Regressors
@@ -31,7 +31,7 @@ class LabelledTerms:
     """Checked terms, with the regressors as the user labelled them."""
 
     terms: Terms
-    table: Table | None = None
+    table: RegressorTable | None = None
 
     @classmethod
     def of(
@@ -47,7 +47,7 @@ class LabelledTerms:
         terms = Terms(time.size, kind, _season(given.get("season"), time.size))
         if given.get("regressors") is None:
             return cls(terms)
-        table = Table.of(given["regressors"], time, taken).at(time, _MISSING_DATES)
+        table = RegressorTable.of(given["regressors"], time, taken).at(time, _MISSING_DATES)
         terms = _with_regressors(terms, table)
         options.enough_curves(terms)
         _check_independent(terms, table)
@@ -60,7 +60,7 @@ class LabelledTerms:
         terms = Terms(n_time, kind, _one_or_several(periods_of(fit.attrs)))
         if "regressors" not in fit.attrs:
             return cls(terms)
-        table = Table.stored_in(fit, time)
+        table = RegressorTable.stored_in(fit, time)
         return cls(_with_regressors(terms, table), table)
 
     @property
@@ -119,11 +119,11 @@ def _period(season: Any, n_time: int) -> float:
     return period
 
 
-def _with_regressors(terms: Terms, table: Table) -> Terms:
+def _with_regressors(terms: Terms, table: RegressorTable) -> Terms:
     return replace(terms, regressors=Regressors.of(table.values[:, table.time.steps.argsort()]))
 
 
-def _check_independent(terms: Terms, table: Table) -> None:
+def _check_independent(terms: Terms, table: RegressorTable) -> None:
     values = table.values.astype(float)
     precision = np.finfo(table.values.dtype if table.values.dtype.kind == "f" else float).eps
     spread, rounding = np.ptp(values, axis=1), _ROUNDING * precision * np.abs(values).max(axis=1)

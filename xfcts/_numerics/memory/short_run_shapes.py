@@ -14,7 +14,7 @@ _DAMPING = (0.15, 0.5, 1.5, 5.0)  # per radian of a cycle: from a sharp peak to 
 _NOISE = (0.25, 1.0)  # variances of white noise that is laid over red noise of variance one
 
 
-class Library(NamedTuple):
+class Shapes(NamedTuple):
     """Short-run spectra, of which the first is flat."""
 
     spectra: Array  # (shape, frequency)
@@ -23,7 +23,7 @@ class Library(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def library(band: Band, seen_in: Band) -> Library:
+def library(band: Band, seen_in: Band) -> Shapes:
     """White noise, AR(1), AR(2) with a cycle in each bin, and AR(1) under white noise.
 
     `band` decides which shapes there are, and `seen_in` the frequencies at which they are given.
@@ -38,7 +38,7 @@ def library(band: Band, seen_in: Band) -> Library:
     signal = autoregression(np.exp(-rates), frequencies) * (1 - np.exp(-2 * rates[:, None]))
     richer = np.concatenate([cycles, *(signal + noise for noise in _NOISE)])
     shares = [np.ones(1), np.cos(angles), np.ones(len(richer))]
-    return Library(
+    return Shapes(
         np.concatenate([np.ones((1, len(frequencies))), red, richer]),
         np.repeat([0, 1, 2], [len(share) for share in shares]),
         np.concatenate([share / share.sum() for share in shares]),

@@ -15,7 +15,7 @@ from xfcts._labels.inputs import stacking
 from xfcts._labels.inputs.curves import as_array, check_values
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, Clock, Page, name_of, write
-from xfcts._report.figures.functions import Domain, draw_line, isolated
+from xfcts._report.figures.functions import DrawnDomain, draw_line, isolated
 from xfcts._report.figures.panels import Panels, as_one_variable
 
 MOST_CURVES = 400
@@ -34,7 +34,7 @@ def plot(
     panels = Panels(data, roles.arg)
     roles = Roles((*roles.batch, *panels.dims), roles.time, panels.within)
     page = Page(partial(coloured_by_time, roles))
-    if Domain(data, roles.arg).is_map:
+    if DrawnDomain(data, roles.arg).is_map:
         page = Page(partial(_snapshots, roles), (11, 3.2), one_panel=False)
     named = page._replace(draw=lambda where, one: page.draw(where, as_one_variable(one)))
     return canvas.render(named, data, roles.batch, "", ax)
@@ -47,7 +47,7 @@ def time_series(ax: Axes, clock: Clock, series: xr.DataArray, colour: str = BLUE
 
 
 def coloured_by_time(roles: Roles, ax: Axes, data: xr.DataArray) -> None:
-    clock, domain = Clock(data, roles.time), Domain(data, roles.arg)
+    clock, domain = Clock(data, roles.time), DrawnDomain(data, roles.arg)
     rows = clock.spread(MOST_CURVES)
     heights = domain.along_line(data.isel({roles.time: rows}))
     segments = np.stack(np.broadcast_arrays(domain.points()[0], heights), axis=-1)
@@ -72,7 +72,7 @@ def _series(time: Hashable, ax: Axes, data: xr.DataArray) -> None:
 
 
 def _snapshots(roles: Roles, figure: FigureBase, data: xr.DataArray) -> None:
-    clock, domain = Clock(data, roles.time), Domain(data, roles.arg)
+    clock, domain = Clock(data, roles.time), DrawnDomain(data, roles.arg)
     rows = clock.spread(SNAPSHOTS)
     shown = data.isel({roles.time: rows}).compute()
     scale: dict[str, Any] = {

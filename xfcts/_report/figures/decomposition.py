@@ -21,7 +21,7 @@ from xfcts._report.decomposition import SUBSPACES, leading_modes
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, Clock, Page, name_of, write
 from xfcts._report.figures.curves import time_series
-from xfcts._report.figures.functions import Domain, around_zero
+from xfcts._report.figures.functions import DrawnDomain, around_zero
 from xfcts._report.figures.panels import Panels
 
 _COLOURS = (ORANGE, BLUE, GREY)
@@ -49,7 +49,7 @@ def _draw(panels: Panels, figure: FigureBase, fit: xr.Dataset) -> None:
         figure.text(0.5, 0.5, "No estimate: see summary()", ha="center")
         return
     roles = roles_of(fit)
-    clock, domain = Clock(fit["score"], roles.time), Domain(fit["weight"], panels.within)
+    clock, domain = Clock(fit["score"], roles.time), DrawnDomain(fit["weight"], panels.within)
     subspace, modes = fit["subspace"].values, _shown(fit)
     widths = [*[3] * len(panels), 4.5, 3]
     axes = figure.subplots(
@@ -76,7 +76,7 @@ def _draw(panels: Panels, figure: FigureBase, fit: xr.Dataset) -> None:
 def _direction(
     axes: list[Axes],
     panels: Panels,
-    domain: Domain,
+    domain: DrawnDomain,
     component: xr.DataArray,
     colour: str,
     last: bool,

@@ -11,7 +11,7 @@ from matplotlib.figure import FigureBase
 
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, name_of, write
-from xfcts._report.figures.functions import Domain
+from xfcts._report.figures.functions import DrawnDomain
 
 _MOST_MODES = 15
 
@@ -87,7 +87,7 @@ def over_grid(name: str, dims: tuple[Hashable, ...], ax: Axes, result: xr.Datase
     values = result[name]
     if not dims:
         values, dims = values.expand_dims(series=["series"]), ("series",)
-    domain = Domain(values, dims)
+    domain = DrawnDomain(values, dims)
     if domain.is_map:
         canvas.colour_bar(domain.map(ax, values, cmap=canvas.SEQUENTIAL), ax, name_of(values))
         return

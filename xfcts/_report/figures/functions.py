@@ -30,7 +30,7 @@ _PRESSURE_UNITS = (
 _DOWNWARD_NAMES = ("pressure", "plev", "isobaric", "depth")  # any part of a name
 
 
-class Domain:
+class DrawnDomain:
     """Grids of two axes are maps. Any other is a line, along its axis or its flattened points."""
 
     def __init__(self, data: xr.DataArray, dims: tuple[Hashable, ...]) -> None:

@@ -9,14 +9,14 @@ import xarray as xr
 
 from xfcts._labels.inputs.stacking import UNITS, VARIABLE
 from xfcts._report.figures.canvas import MOST_MEMBERS
-from xfcts._report.figures.functions import Domain
+from xfcts._report.figures.functions import DrawnDomain
 
 
 class Panels:
     """`dims` get a panel for each label, and `within` are drawn in each."""
 
     def __init__(self, data: xr.DataArray, arg: tuple[Hashable, ...]) -> None:
-        axes = Domain(data, arg).axes
+        axes = DrawnDomain(data, arg).axes
         others = [a for a in axes if a.name == a.dim and a.kind not in ("latitude", "longitude")]
         others.sort(key=lambda axis: (axis.dim != VARIABLE, len(axis.values)))
         dims: list[Hashable] = []

@@ -14,7 +14,7 @@ from xfcts._labels.results.origin import roles_of
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREEN, ORANGE, Clock, Page, name_of, write
 from xfcts._report.figures.curves import MOST_CURVES, SNAPSHOTS, coloured_by_time
-from xfcts._report.figures.functions import Domain, around_zero
+from xfcts._report.figures.functions import DrawnDomain, around_zero
 from xfcts._report.figures.panels import Panels, as_one_variable
 
 
@@ -30,7 +30,7 @@ def _draw(
 ) -> None:
     """The fit at a few dates, and its residuals or, without the curves, its coefficients' sizes."""
     roles = roles_of(result)
-    clock, domain = Clock(result["coef"], roles.time), Domain(result["weight"], panels.within)
+    clock, domain = Clock(result["coef"], roles.time), DrawnDomain(result["weight"], panels.within)
     rows = clock.spread(MOST_CURVES if data is not None and not domain.is_map else SNAPSHOTS)
     fitted = reconstruct(result.isel({roles.time: rows}), None).compute()
     observed = None if data is None else _same_curves(data, result, roles, rows, fitted)
@@ -61,7 +61,7 @@ def _coefficients(ax: Axes, coef: xr.DataArray, roles: Roles) -> None:
     write(ax, x="basis function", y=name_of(coef, "standard deviation"), title="Coefficients")
 
 
-def _residuals(ax: Axes, roles: Roles, domain: Domain, residual: xr.DataArray) -> None:
+def _residuals(ax: Axes, roles: Roles, domain: DrawnDomain, residual: xr.DataArray) -> None:
     if domain.is_map:
         last = residual.isel({roles.time: -1})
         canvas.colour_bar(domain.map(ax, last, **around_zero(last)), ax, name_of(residual))
@@ -95,7 +95,7 @@ def _same_curves(
 def _fitted_lines(
     ax: Axes, roles: Roles, fitted: xr.DataArray, observed: xr.DataArray | None
 ) -> None:
-    clock, domain = Clock(fitted, roles.time), Domain(fitted, roles.arg)
+    clock, domain = Clock(fitted, roles.time), DrawnDomain(fitted, roles.arg)
     for row, colour in zip(clock.spread(SNAPSHOTS), (BLUE, GREEN, ORANGE), strict=False):
         domain.line(ax, fitted.isel({roles.time: row}), color=colour, label=clock.describe(row))
         if observed is not None:

@@ -57,13 +57,13 @@ class Applied:
             fit.steps(axis), np.empty(0), grid.position, fit.terms, missing, (), explain
         )
         context = replace(context, regressors=fit.regressors(axis, regressors))
-        fitted = fit.fitted(self.result, roles, context)
+        arrays = fit.arrays(self.result, roles, context)
         self.scaling, array = Scaling.stored_in(self.result), values(data, roles.dims)
         if self.scaling:
             scale = values(self.scaling.scale, (*roles.batch, *arg))
             array = scaling.scaled(array, len(roles.batch), np.zeros(scale.shape), scale)
-        self.application = applying.Application(fitted, array)
-        lazy = data.chunks is not None or isinstance(fitted.weight, da.Array) or fit.is_lazy()
+        self.application = applying.Application(arrays, array)
+        lazy = data.chunks is not None or isinstance(arrays.weight, da.Array) or fit.is_lazy()
         origin = Origin.of(data, roles, lazy=lazy)
         self.origin = replace(origin, units=origin.units or fit.units)
 

@@ -12,7 +12,7 @@ from xfcts._labels.axes import continuation
 from xfcts._labels.axes.dimensions import Roles
 from xfcts._labels.axes.timeaxis import TimeAxis
 from xfcts._labels.inputs.curves import values
-from xfcts._labels.inputs.regressors import Given, Table
+from xfcts._labels.inputs.regressors import Given, RegressorTable
 from xfcts._labels.inputs.scaling import Scaling
 from xfcts._labels.inputs.terms import CURVE_DIMS, LabelledTerms
 from xfcts._labels.results.origin import check_format, roles_of
@@ -70,10 +70,12 @@ class Fit:
             advice = "A fit holds them only at its own dates. For others, pass regressors=."
             return own.at(time, advice).values
         # Zoned dates are read as the fit's were.
-        table = Table.of(given, replace(self.time, name=time.name), self.roles.dims).matching(own)
+        table = RegressorTable.of(
+            given, replace(self.time, name=time.name), self.roles.dims
+        ).matching(own)
         return table.at(time, "Pass regressors= for every date of the curves.").values
 
-    def fitted(self, result: xr.Dataset, roles: Roles, context: Context) -> applying.FitArrays:
+    def arrays(self, result: xr.Dataset, roles: Roles, context: Context) -> applying.FitArrays:
         """The arrays of `result`, this fit or a rearrangement of it, in the order of `roles`."""
         batch, arg = roles.batch, roles.arg
         names = self.terms.curves

@@ -23,7 +23,7 @@ def reconstruct(result: xr.Dataset, n_modes: int | None) -> xr.DataArray:
     steps, regressors = fit.steps(fit.time), fit.regressors(fit.time)
     context = Context(steps, np.empty(0), np.empty(0), fit.terms, regressors=regressors)
     score = values(leading[fit.series], (*roles.batch, roles.time, fit.index))
-    curves = applying.reconstruct(fit.fitted(leading, roles, context), score)
+    curves = applying.reconstruct(fit.arrays(leading, roles, context), score)
     units, label = fit.units, result.attrs.get("source_name")
     inherited = cf.inherited(leading["weight"])
     inherited |= cf.inherited(leading["mean_curve" if "mean_curve" in leading else fit.series])

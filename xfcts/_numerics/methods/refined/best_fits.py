@@ -10,7 +10,7 @@ from xfcts._numerics.methods.refined.likelihood import Likelihood
 from xfcts._numerics.terms.deterministic import Terms
 
 
-class Fits(NamedTuple):
+class BestFits(NamedTuple):
     """Spectra in bins, on a scale on which white noise has its variance."""
 
     frequency: Array  # cycles per step
@@ -20,7 +20,7 @@ class Fits(NamedTuple):
     d: float
 
 
-def best_fits(series: Array, terms: Terms, m: int) -> Fits:
+def best_fits(series: Array, terms: Terms, m: int) -> BestFits:
     likelihood = Likelihood.of(terms, m)
     band, table = likelihood.band, kinds.library(likelihood)
     ordinates = band.ordinates(series)
@@ -42,4 +42,4 @@ def best_fits(series: Array, terms: Terms, m: int) -> Fits:
         np.add.reduceat(values * band.count, pool) / np.add.reduceat(band.count, pool)
         for values in (band.frequencies / (2 * np.pi), power, short_memory, fractional)
     )
-    return Fits(frequency, spectra[0], spectra[1], spectra[2], float(d))
+    return BestFits(frequency, spectra[0], spectra[1], spectra[2], float(d))
