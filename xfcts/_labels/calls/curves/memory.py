@@ -10,9 +10,7 @@ from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, refuse_unused
 from xfcts._labels.inputs.curves import CurveOptions
 from xfcts._labels.results.origin import with_frequencies
-from xfcts._labels.results.variables import (
-    MEMORY,
-)
+from xfcts._labels.results.variables import MEMORY
 from xfcts._numerics.methods.procedure import memory_of
 
 

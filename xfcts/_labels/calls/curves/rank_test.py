@@ -9,10 +9,7 @@ from xfcts._labels.calls.critical_values import memory_of_null
 from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.calls.curves.plan import Plan
 from xfcts._labels.inputs.curves import CurveOptions
-from xfcts._labels.results.variables import (
-    TEST_TABLE,
-    VARIABLES,
-)
+from xfcts._labels.results.variables import TEST_TABLE, VARIABLES
 from xfcts._numerics.methods.counting import by_rank_test
 
 

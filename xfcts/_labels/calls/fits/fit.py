@@ -70,10 +70,8 @@ class Fit:
             advice = "A fit holds them only at its own dates. For others, pass regressors=."
             return own.at(time, advice).values
         # Zoned dates are read as the fit's were.
-        table = RegressorTable.of(
-            given, replace(self.time, name=time.name), self.roles.dims
-        ).matching(own)
-        return table.at(time, "Pass regressors= for every date of the curves.").values
+        table = RegressorTable.of(given, replace(self.time, name=time.name), self.roles.dims)
+        return table.matching(own).at(time, "Pass regressors= for every date of the curves.").values
 
     def arrays(self, result: xr.Dataset, roles: Roles, context: Context) -> applying.FitArrays:
         """The arrays of `result`, this fit or a rearrangement of it, in the order of `roles`."""
