@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 
 from xfcts._chunks import filling
+from xfcts._chunks.graphs.blocks import Blocks
 from xfcts._chunks.graphs.layout import Layout, Window
 from xfcts._chunks.graphs.reading import Source
 from xfcts._chunks.graphs.tasks import Tasks, all_done, constant, each, literals
@@ -45,7 +46,7 @@ class Application:
         whole = rows and filling.is_held_whole(data, fitted.n_batch)
         self.fitted = fitted
         self.layout = Layout.plan(data, fitted.n_batch, whole_panels=whole, rows=rows)
-        self._source = Source(data, self.layout.chunks, self.layout.n_groups)
+        self._source = self.layout.slabs(data)
         arrays = (fitted.component, fitted.level, fitted.weight)
         self._lazy_fit = any(isinstance(array, da.Array) for array in arrays)
         self._model = each("model", _model, *map(self.layout.per_group, arrays))
@@ -56,27 +57,24 @@ class Application:
             position = constant("position", fitted.context.position)
             self._fillers = each("gap-model", filling.fillers, model, position)
 
-    def transform(self) -> da.Array:
+    def transform(self) -> Blocks:
         n_modes = self.fitted.component.shape[self.fitted.n_batch]
-        return self.layout.time_array("score", self._scores(self._slabs()), n_modes)
+        return self.layout.time_array(self._scores(self._slabs()), n_modes)
 
-    def split(self, subspace: Array | da.Array) -> dict[str, da.Array]:
+    def split(self, subspace: Array | da.Array) -> dict[str, Blocks]:
         subspaces = self.layout.per_group(subspace, n_grid=0)
         slabs = self._slabs(subspaces)
         scores = self._scores(slabs)
         if self.layout.by_columns:  # the scores need every slab, so the parts read them again
-            slabs = self._source.reading().take(after=scores)
+            slabs = self._source.again(scores)
         chosen = (scores, subspaces, *self._shared)
         parts = [each("split", partial(_part, index), *chosen) for index in range(3)]
         parts.append(each("split", _remainder, slabs, *chosen))
-        return {
-            name: self.layout.data_array(name, tasks)
-            for name, tasks in zip(PARTS, parts, strict=True)
-        }
+        return dict(zip(PARTS, map(self.layout.data_array, parts), strict=True))
 
     def _slabs(self, *needed: Tasks) -> Tasks:
         if self._lazy_fit:  # it may come from this very array, whose chunks must not wait for it
-            return self._source.reading().take(after=all_done(self._model, self._fillers, *needed))
+            return self._source.again(all_done(self._model, self._fillers, *needed))
         return self._source.shared
 
     def _scores(self, slabs: Tasks) -> Tasks:
@@ -84,18 +82,19 @@ class Application:
         return self.layout.sum_over_grid(scores)
 
 
-def reconstruct(fitted: FitArrays, score: Array | da.Array) -> da.Array:
+def reconstruct(fitted: FitArrays, score: Array | da.Array) -> Blocks:
     """Curves from (*batch, time, mode) scores, in the scores' chunks and the components'."""
-    n_batch = fitted.n_batch
-    grid = da.asarray(fitted.weight).chunks[n_batch:]
-    leading = score.shape[:-1] if isinstance(score, np.ndarray) else score.chunks[:-1]
-    template = da.empty((*score.shape[:-1], *map(sum, grid)), chunks=(*leading, *grid))
+    n_batch, weight = fitted.n_batch, fitted.weight
+    shape = (*score.shape[:-1], *weight.shape[n_batch:])
+    template: Array | da.Array = np.broadcast_to(0.0, shape)
+    if isinstance(score, da.Array) or isinstance(weight, da.Array):
+        chunks = da.asarray(score).chunks[:-1] + da.asarray(weight).chunks[n_batch:]
+        template = da.empty(shape, chunks=chunks)
     layout = Layout.plan(template, n_batch, rows=True)
-    chunks = (*layout.batch, layout.time, score.shape[-1:])
-    scores = Source(score, chunks, layout.n_groups).shared
+    scores = Source(score, (*layout.batch, layout.time, score.shape[-1:]), layout.n_groups).shared
     arrays = map(layout.per_group, (fitted.component, fitted.level, fitted.weight))
     shared = (layout.windows, each("model", _model, *arrays), constant("context", fitted.context))
-    return layout.data_array("reconstruct", each("reconstruct", _rebuild, scores, *shared))
+    return layout.data_array(each("reconstruct", _rebuild, scores, *shared))
 
 
 def _model(component: Array, level: Array, weight: Array) -> _Model:

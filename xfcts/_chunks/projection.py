@@ -7,6 +7,7 @@ from functools import partial
 import dask.array as da
 import numpy as np
 
+from xfcts._chunks.graphs.blocks import Blocks
 from xfcts._chunks.graphs.layout import Window
 from xfcts._chunks.graphs.tasks import constant, each, literals
 from xfcts._chunks.scan import Context, Panel, Scan
@@ -27,7 +28,7 @@ class Basis:
     chosen: bool  # whether the user set the size; a default may exceed the points with data
 
 
-def project(panel: Panel, basis: Basis) -> dict[str, da.Array]:
+def project(panel: Panel, basis: Basis) -> dict[str, Blocks]:
     scan = Scan(panel)
     layout = scan.layout
     shortcut = literals([None])
@@ -47,10 +48,10 @@ def project(panel: Panel, basis: Basis) -> dict[str, da.Array]:
     coefficients = each("blank", blank, parts, scan.status)
     on_grid = each("blank", _masked, functions, scan.status, scan.domain)
     return {
-        "coef": layout.time_array("coef", coefficients, basis.size),
-        "basis_function": layout.grid_array("basis-function", on_grid, [basis.size]),
-        "weight": layout.grid_array("weight", scan.domain.attribute("weight"), []),
-        "status": layout.member_array("status", scan.status, [], np.int32),
+        "coef": layout.time_array(coefficients, basis.size),
+        "basis_function": layout.grid_array(on_grid, [basis.size]),
+        "weight": layout.grid_array(scan.domain.attribute("weight")),
+        "status": layout.member_array(scan.status, [], np.int32, None),
         **scan.gap_model(),
     }
 

@@ -3,9 +3,9 @@
 import dask.array as da
 import numpy as np
 
+from xfcts._chunks.graphs.blocks import Blocks, lazy
 from xfcts._chunks.graphs.layout import Layout, Window
-from xfcts._chunks.graphs.reading import Source
-from xfcts._chunks.graphs.tasks import all_done, constant, each
+from xfcts._chunks.graphs.tasks import Tasks, all_done, constant, each
 from xfcts._chunks.scan import Context, Panel, Scan, has_fill_values, scaled_slab
 from xfcts._numerics.arrays import Array, divide
 from xfcts._numerics.missing import fill_values
@@ -15,28 +15,31 @@ from xfcts._numerics.status import usable
 _ROUNDING = 1e-13  # of a point's mean: with a smaller spread it is constant
 
 
-def moments(panel: Panel) -> tuple[da.Array, da.Array]:
-    """The mean and standard deviation (*batch, *arg) of the finite values, in one pass.
+def moments(panel: Panel) -> dict[str, Blocks]:
+    """The `mean` and `spread` (*batch, *arg) of the finite values, in one pass.
 
     It looks for fill values too, which scaling would disguise. A panel with one gets NaN.
     """
     if panel.context.missing == "fit":
-        return _moments_when_filled(Scan(panel))
+        layout, both = _moments_when_filled(Scan(panel))
+    else:
+        layout, both = _moments_as_observed(panel)
+    return {"mean": layout.grid_array(both, item=0), "spread": layout.grid_array(both, item=1)}
+
+
+def _moments_as_observed(panel: Panel) -> tuple[Layout, Tasks]:
     layout, context = Layout.plan(panel.data, panel.n_batch), constant("context", panel.context)
-    slabs = Source(panel.data, layout.chunks, layout.n_groups).shared
-    parts = each("moments", _visit, slabs, layout.windows, context)
+    parts = each("moments", _visit, layout.slabs(panel.data).shared, layout.windows, context)
     sums = layout.total_by_point(parts.pick(0), _merge)
     extremes = layout.total_by_point(parts.pick(1), fill_values.merge)
-    both = each("moments", _finish, sums, extremes, layout.per_group(panel.measure), context)
-    return layout.grid_array("mean", both.pick(0), []), layout.grid_array("scale", both.pick(1), [])
+    measure = layout.per_group(panel.measure)
+    return layout, each("moments", _finish, sums, extremes, measure, context)
 
 
-def _moments_when_filled(scan: Scan) -> tuple[da.Array, da.Array]:
+def _moments_when_filled(scan: Scan) -> tuple[Layout, Tasks]:
     """The little that is observed of a late point would understate the spread of its fill."""
-    layout = scan.layout
-    sums = layout.total_by_point(scan.sweep("moments", _sums_of_block), _merge)
-    both = each("moments", _mean_and_spread, sums, each("check", usable, scan.status))
-    return layout.grid_array("mean", both.pick(0), []), layout.grid_array("scale", both.pick(1), [])
+    sums = scan.layout.total_by_point(scan.sweep("moments", _sums_of_block), _merge)
+    return scan.layout, each("moments", _mean_and_spread, sums, each("check", usable, scan.status))
 
 
 def _sums_of_block(block: Block, window: Window) -> Array:
@@ -51,13 +54,11 @@ def scaled(
         result = np.subtract(data, np.expand_dims(origin, n_batch), dtype=float)
         return np.asarray(np.divide(result, np.expand_dims(scale, n_batch), out=result))
     layout = Layout.plan(data, n_batch)
-    source = Source(data, layout.chunks, layout.n_groups)
     units = layout.per_group(origin), layout.per_group(scale)
     # The scale may come from this very array, whose chunks must not be held until it is known.
-    whole = layout.windows.cells.size == 1
-    slabs = source.shared if whole else source.reading().take(after=all_done(*units))
-    slabs = each("scaled", scaled_slab, slabs, layout.windows, *units)
-    return layout.data_array("scaled", slabs)
+    slabs = layout.slabs(data).again(all_done(*units))
+    result = layout.data_array(each("scaled", scaled_slab, slabs, layout.windows, *units))
+    return lazy({"scaled": result})["scaled"]
 
 
 def _visit(slab: Array, window: Window, context: Context) -> tuple[Array, Array]:

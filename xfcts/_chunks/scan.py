@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from operator import methodcaller
 from typing import Any, NamedTuple
 
@@ -11,8 +11,10 @@ import dask.array as da
 import numpy as np
 
 from xfcts._chunks import filling
+from xfcts._chunks.graphs.blocks import Blocks
+from xfcts._chunks.graphs.chunking import whole
 from xfcts._chunks.graphs.layout import Layout, Window
-from xfcts._chunks.graphs.reading import Reading, Source
+from xfcts._chunks.graphs.reading import Source
 from xfcts._chunks.graphs.tasks import Tasks, all_done, constant, each, literals
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.missing import fill_values, survey
@@ -77,9 +79,9 @@ class Scan:
             whole_panels |= filling.is_held_whole(panel.data, panel.n_batch)
         self.layout = Layout.plan(panel.data, panel.n_batch, whole_panels=whole_panels, rows=rows)
         self.context = constant("context", panel.context)
-        self._source = Source(panel.data, self.layout.chunks, self.layout.n_groups)
+        self._source = self.layout.slabs(panel.data)
         self._standard = [self.layout.per_group(array) for array in panel.standard]
-        self._begun: Reading | None = None
+        self._fingerprints = literals([None])
         self._status: Tasks | None = None
         self._measure = measure = self.layout.per_group(panel.measure)
         self._fillers = literals([None])
@@ -89,11 +91,12 @@ class Scan:
                 curve = each("scaled", _scaled_curve, curve, *self._standard)
             self.domain = each("domain", _domain_of_curve, curve, measure, self.context)
             return
-        surveys = each("survey", _survey, self._slabs(None), self.layout.windows, self.context)
-        by_point, extremes = self._judge(surveys.pick(0))
+        slabs = self._slabs(*self._standard)
+        surveys = each("survey", _survey, slabs, self.layout.windows, self.context)
+        by_point, extremes = self._judge(surveys)
         self.domain = each("domain", _domain_of_survey, by_point, measure, self.context)
         if self.missing == "fit":
-            known = (surveys.pick(1).gathered(), extremes, self.status)
+            known = (surveys.attribute("result").gathered(), extremes, self.status)
             order, position = self.context.attribute("order"), self.context.attribute("position")
             self._gap_model = each("gap-model", filling.learn, *known, order)
             self._fillers = each("gap-model", filling.fillers, self._gap_model, position)
@@ -103,53 +106,44 @@ class Scan:
         assert self._status is not None
         return self._status
 
-    def gap_model(self) -> dict[str, da.Array]:
+    def gap_model(self) -> dict[str, Blocks]:
         """The variables with which a fit fills the gaps of other curves."""
         if self.missing != "fit":
             return {}
         factors = [n_factors(self.panel.n_time, self.panel.n_points)]
         return {
-            f"gap_{name}": self.layout.grid_array(name, self._gap_model.attribute(name), shape)
+            f"gap_{name}": self.layout.grid_array(self._gap_model.attribute(name), shape)
             for name, shape in [("mean", []), ("noise", []), ("loading", factors)]
         }
 
     def sweep(self, name: str, function: Callable[..., Any], *shared: Tasks) -> Tasks:
         """`function(block, window, *shared)` of each slab, which is not read until that can run."""
-        slabs = self._slabs(all_done(self.domain, self._fillers, *shared))
-        checking = self._status is None
+        slabs = self._slabs(self.domain, self._fillers, *shared)
         place = (self.layout.windows, self.domain, self.context, self._fillers)
-        results = each(name, partial(_visit, function, checking), slabs, *place, *shared)
-        if not checking:
+        results = each(name, partial(_visit, function), slabs, self._fingerprints, *place, *shared)
+        if self._status is not None:
             return results
-        self._judge(results.pick(1))
-        return results.pick(0)
+        self._judge(results)
+        return results.attribute("result")
 
-    @cached_property
-    def _one_slab(self) -> bool:
-        return self.layout.windows.cells.size == 1
-
-    def _slabs(self, after: Tasks | None) -> Tasks:
+    def _slabs(self, *needed: Tasks) -> Tasks:
+        begun = self._status is None and self.missing == "raise" and not self.layout.by_columns
+        slabs = self._source.shared
+        if needed:
+            slabs = self._source.again(all_done(*needed), but_first=begun)
         if not self._standard:
-            return self._read(after)
-        slabs = self._read(after or all_done(*self._standard))
+            return slabs
         return each("scaled", scaled_slab, slabs, self.layout.windows, *self._standard)
-
-    def _read(self, after: Tasks | None) -> Tasks:
-        if self._one_slab:  # it is in memory whole anyway, so every pass can share it
-            return self._source.shared
-        reading, self._begun = self._begun or self._source.reading(), None
-        return reading.take(after=after)
 
     def _first_curve(self) -> Tasks:
         layout, data = self.layout, self.panel.data
         if layout.by_columns:  # the slabs that hold it are the whole panel, so read it apart
             curve = data[(slice(None),) * self.panel.n_batch + (0,)]
-            chunks = (*layout.batch, *((sum(sizes),) for sizes in layout.grid))
-            blocks = Source(curve, chunks, layout.n_groups).reading().take()
-            return each("first-curve", methodcaller("reshape", -1, self.panel.n_points), blocks)
-        self._begun = None if self._one_slab else self._source.reading()
-        slab = self._begun.take(slice(1)) if self._begun else self._source.shared
-        return each("first-curve", _first_row, slab, layout.windows.columns(slice(1)))
+            blocks = Source(curve, layout.batch + whole(map(sum, layout.grid)), layout.n_groups)
+            flatten = methodcaller("reshape", -1, self.panel.n_points)
+            return each("first-curve", flatten, blocks.shared)
+        first = (self._source.shared.first_column(), layout.windows.first_column())
+        return each("first-curve", _first_row, *first)
 
     def _judge(self, tallies: Tasks) -> tuple[Tasks, Tasks]:
         by_point = self.layout.total_by_point(tallies.attribute("by_point"), survey.merge)
@@ -157,13 +151,18 @@ class Scan:
         extremes = self.layout.total_by_point(tallies.attribute("extremes"), fill_values.merge)
         totals = (by_point, by_time, extremes)
         self._status = each("check", _verdict, *totals, self._measure, self.context)
+        self._fingerprints = tallies.attribute("fingerprint")
         return by_point, extremes
 
 
 class _Tally(NamedTuple):
+    """The first pass's result for a slab, and what it saw there."""
+
+    result: Any
     by_point: Array
     by_time: Array
     extremes: Array
+    fingerprint: Array
 
 
 def make_block(values: Array, window: Window, domain: Domain, context: Context) -> Block:
@@ -192,8 +191,8 @@ def _scaled_curve(curve: Array, origin: Array, scale: Array) -> Array:
 
 def _visit(
     function: Callable[..., Any],
-    checking: bool,
     slab: Array,
+    fingerprint: Array | None,
     window: Window,
     domain: Domain,
     context: Context,
@@ -201,21 +200,24 @@ def _visit(
     *shared: Any,
 ) -> Any:
     values = window.flatten(slab)
+    if fingerprint is not None:
+        survey.require_unchanged(values, fingerprint)
     if fillers:
         values = filling.fill(values, fillers, context.steps)
     result = function(make_block(values, window, domain, context), window, *shared)
-    return (result, _tally(values, window, context)) if checking else result
+    return _tally(result, values, window, context) if fingerprint is None else result
 
 
-def _tally(values: Array, window: Window, context: Context) -> _Tally:
+def _tally(result: Any, values: Array, window: Window, context: Context) -> _Tally:
     steps = context.steps[window.rows]
-    return _Tally(*survey.tally(values, steps), fill_values.extremes(values, steps))
+    extremes, fingerprint = fill_values.extremes(values, steps), survey.fingerprint(values)
+    return _Tally(result, *survey.tally(values, steps), extremes, fingerprint)
 
 
-def _survey(slab: Array, window: Window, context: Context) -> tuple[_Tally, Any]:
+def _survey(slab: Array, window: Window, context: Context) -> _Tally:
     values = window.flatten(slab)
     sample = context.missing == "fit" and filling.sample(values, window.rows, context.steps)
-    return _tally(values, window, context), sample
+    return _tally(sample, values, window, context)
 
 
 def _first_row(slab: Array, window: Window) -> Array:

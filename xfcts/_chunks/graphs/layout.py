@@ -1,6 +1,5 @@
 """How a (*batch, time, *arg) array is cut into slabs for work, and how results are put together."""
 
-import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -8,13 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
-from dask.utils import parse_bytes
 
-from xfcts._chunks.graphs.reading import Source, rechunk
-from xfcts._chunks.graphs.tasks import Chunks, Tasks, each, literals
+from xfcts._chunks.graphs.blocks import Blocks, Item
+from xfcts._chunks.graphs.chunking import Chunks, boxes, largest, memory_budget, regroup, whole
+from xfcts._chunks.graphs.reading import Source
+from xfcts._chunks.graphs.tasks import Tasks, each, literals
 from xfcts._numerics.arrays import Array
 
 _SLAB = 1 << 22  # values: enough to hide a task's overhead
@@ -58,20 +57,20 @@ class Layout:
     ) -> "Layout":
         """Follow the input's chunks as far as possible. `rows` insists on whole curves."""
         original = None if isinstance(data, np.ndarray) else data.chunks
-        chunks = original or tuple((size,) for size in data.shape)
+        chunks = original or whole(data.shape)
         batch, time, grid = chunks[:n_batch], chunks[n_batch], chunks[n_batch + 1 :]
         n_time, n_points = sum(time), math.prod(map(sum, grid))
-        whole_grid = tuple((sum(sizes),) for sizes in grid)
+        whole_grid = whole(data.shape[n_batch + 1 :])
         row_size = max(time) * n_points
-        too_large = _largest(batch) * row_size * data.dtype.itemsize > memory_budget()
+        too_large = largest(batch) * row_size * data.dtype.itemsize > memory_budget()
         if whole_panels:
             time, grid = (n_time,), whole_grid
-        elif too_large and not rows and n_time * _largest(grid) < row_size:
+        elif too_large and not rows and n_time * largest(grid) < row_size:
             time, grid = (n_time,), regroup(grid, _SLAB // n_time, split=False)
         else:
             fewest = min(_FEWEST_CURVES, memory_budget() // (4 * n_points))
             (time,), grid = regroup((time,), max(_SLAB // n_points, fewest)), whole_grid
-        batch = regroup(batch, _GROUP // (max(time) * _largest(grid)))
+        batch = regroup(batch, _GROUP // (max(time) * largest(grid)))
         return cls(batch, time, grid, original)
 
     @property
@@ -89,16 +88,19 @@ class Layout:
     @cached_property
     def windows(self) -> Tasks:
         shape = tuple(map(sum, self.grid))
-        boxes = itertools.product(*map(_spans, (self.time, *self.grid)))
-        return literals(Window(rows, tuple(box), shape) for rows, *box in boxes)
+        slabs = boxes((self.time, *self.grid))
+        return literals(Window(rows, tuple(box), shape) for rows, *box in slabs)
+
+    def slabs(self, data: Array | da.Array) -> Source:
+        return Source(data, self.chunks, self.n_groups, len(self.batch))
 
     def on_grid_of(self, weight: Array | da.Array) -> "Layout":
         """The same groups and times, for results on the grid of a (*batch, *arg) array."""
         n_batch = len(self.batch)
-        whole = tuple((size,) for size in weight.shape[n_batch:])
-        given = whole if isinstance(weight, np.ndarray) else weight.chunks[n_batch:]
+        grid = whole(weight.shape[n_batch:])
+        given = grid if isinstance(weight, np.ndarray) else weight.chunks[n_batch:]
         original = self.original and (*self.original[: n_batch + 1], *given)
-        return Layout(self.batch, self.time, whole, original)
+        return Layout(self.batch, self.time, grid, original)
 
     def per_group(self, array: Array | da.Array, n_grid: int | None = None) -> Tasks:
         """A (*batch, ..., *arg) array as one (panel, ..., point) block for each group."""
@@ -106,7 +108,7 @@ class Layout:
         trailing = array.shape[n_batch:]
         shape = (*map(sum, self.batch), *trailing)
         spread = np.broadcast_to(array, shape) if array.shape != shape else array
-        source = Source(spread, (*self.batch, *((size,) for size in trailing)), self.n_groups)
+        source = Source(spread, self.batch + whole(trailing), self.n_groups)
         return each("flatten", partial(_flatten, n_batch, n_grid), source.shared)
 
     def total_by_point(self, parts: Tasks, merge: Callable[..., Array] = np.add) -> Tasks:
@@ -122,62 +124,35 @@ class Layout:
     def total_by_time(self, parts: Tasks) -> Tasks:
         return join_times(self.sum_over_grid(parts))
 
-    def member_array(self, name: str, tasks: Tasks, shape: Sequence[int], dtype: Any) -> da.Array:
+    def member_array(self, tasks: Tasks, shape: Sequence[int], dtype: Any, item: Item) -> Blocks:
         """(panel, *shape) results as a (*batch, *shape) array."""
-        return self._array(name, tasks, [((n,), (n,)) for n in shape], dtype)
+        return self._array(tasks, whole(shape), whole(shape), dtype, item)
 
-    def grid_array(self, name: str, tasks: Tasks, shape: Sequence[int]) -> da.Array:
+    def grid_array(self, tasks: Tasks, shape: Sequence[int] = (), item: Item = None) -> Blocks:
         """(panel, *shape, point) results as a (*batch, *shape, *arg) array."""
-        given = (self.original or self.chunks)[len(self.batch) + 1 :]
-        axes = [((n,), (n,)) for n in shape] + [((sum(sizes),), sizes) for sizes in given]
-        return self._array(name, tasks, axes, float)
+        own, given = whole(shape), (self.original or self.chunks)[len(self.batch) + 1 :]
+        return self._array(tasks, own + whole(map(sum, given)), own + given, float, item)
 
-    def time_array(self, name: str, tasks: Tasks, size: int) -> da.Array:
+    def time_array(self, tasks: Tasks, size: int) -> Blocks:
         """(panel, size, time) results, whole or by time chunk, as a (*batch, time, size) array."""
-        time = self.time if tasks.cells.shape[1] > 1 else (sum(self.time),)
+        time = self.time if tasks.shape[1] > 1 else (sum(self.time),)
         given = (self.original or self.chunks)[len(self.batch)]
         by_time = each("transpose", operator.attrgetter("mT"), tasks)
-        return self._array(name, by_time, [(time, given), ((size,), (size,))], float)
+        return self._array(by_time, (time, (size,)), (given, (size,)), float, None)
 
-    def data_array(self, name: str, tasks: Tasks) -> da.Array:
+    def data_array(self, tasks: Tasks) -> Blocks:
         """(panel, time, point) results of each slab, shaped and chunked as the input."""
-        array = tasks.to_array(name, self.chunks, float)
-        return rechunk(array, self.original) if self.original else array
+        return Blocks(tasks, self.chunks, wanted=self.original, time_axis=len(self.batch))
 
-    def _array(self, name: str, tasks: Tasks, axes: list[Any], dtype: Any) -> da.Array:
-        """`axes` pairs the chunks that the results have with those they should get."""
-        array = tasks.to_array(name, (*self.batch, *(have for have, _ in axes)), dtype)
-        if self.original is None:
-            return array
-        return rechunk(array, (*self.original[: len(self.batch)], *(want for _, want in axes)))
+    def _array(self, tasks: Tasks, have: Chunks, want: Chunks, dtype: Any, item: Item) -> Blocks:
+        wanted = self.original and self.original[: len(self.batch)] + want
+        return Blocks(tasks, self.batch + have, dtype, item, wanted)
 
 
 def join_times(parts: Tasks) -> Tasks:
-    if parts.cells.shape[1] == 1:
+    if parts.shape[1] == 1:
         return parts
     return each("join", partial(np.concatenate, axis=-1), parts.gathered())
-
-
-def memory_budget() -> int:
-    """The bytes that one task may hold: two of dask's `array.chunk-size`."""
-    return 2 * int(parse_bytes(dask.config.get("array.chunk-size")))
-
-
-def regroup(chunks: Chunks, target: int, *, split: bool = True) -> Chunks:
-    """Chunks of about `target` elements: small ones are merged, and very large ones split."""
-    result: list[tuple[int, ...]] = []
-    for axis in reversed(range(len(chunks))):
-        others = _largest(tuple(result)) * (1 if split else _largest(chunks[:axis]))
-        room, sizes = max(target // others, 1), [0]
-        for size in chunks[axis]:
-            if split and size > 4 * room:
-                sizes += [len(part) for part in np.array_split(range(size), -(-size // room))]
-            elif sizes[-1] + size <= room:
-                sizes[-1] += size
-            else:
-                sizes.append(size)
-        result.insert(0, tuple(size for size in sizes if size))
-    return tuple(result)
 
 
 def _flatten(n_batch: int, n_grid: int, block: Array) -> Array:
@@ -186,16 +161,8 @@ def _flatten(n_batch: int, n_grid: int, block: Array) -> Array:
     return block.reshape(math.prod(shape[:n_batch]), *shape[n_batch:end], *points)
 
 
-def _largest(chunks: Chunks) -> int:
-    return math.prod(map(max, chunks))
-
-
-def _spans(sizes: tuple[int, ...]) -> list[slice]:
-    return [slice(*edges) for edges in itertools.pairwise([0, *itertools.accumulate(sizes)])]
-
-
 def _scatter(parts: list[Array], windows: list[Window]) -> Array:
-    whole = np.empty((*parts[0].shape[:-1], math.prod(windows[0].grid_shape)), parts[0].dtype)
+    joined = np.empty((*parts[0].shape[:-1], math.prod(windows[0].grid_shape)), parts[0].dtype)
     for part, window in zip(parts, windows, strict=True):
-        whole[..., window.points] = part
-    return whole
+        joined[..., window.points] = part
+    return joined

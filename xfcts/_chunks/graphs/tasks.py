@@ -1,76 +1,67 @@
-"""Tables of dask tasks: a row for each group of panels, a column for each slab of the data.
+"""Tables of tasks: a row for each group of panels, a column for each slab of the data.
 
 This does the job of `dask.delayed`, with one graph layer for a whole table instead of one a task.
+A table only describes its tasks. They get their keys when a `Graph` lays them out.
 """
 
+import itertools
 import operator
-import uuid
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from graphlib import TopologicalSorter
+from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xfcts._chunks.graphs.threads import single_blas_thread
 from xfcts._numerics.arrays import Array
 
-Chunks = tuple[tuple[int, ...], ...]
 
-
-@dataclass(frozen=True)
-class Tasks:
-    """`cells` holds references into `graph`, or small literals. `layers` are where they point."""
+class Laid(NamedTuple):
+    """A table in a graph. `cells` holds references into `layers`, or small literals."""
 
     cells: Array
-    graph: HighLevelGraph
-    layers: frozenset[str]
+    layers: frozenset[str] = frozenset()
 
-    def columns(self, which: slice) -> "Tasks":
-        return replace(self, cells=self.cells[:, which])
 
-    def pick(self, item: int | str) -> "Tasks":
-        return each("pick", operator.itemgetter(item), self)
+@dataclass(frozen=True, eq=False)
+class Tasks:
+    """`lay(graph, name, *inputs)` adds the tasks. With the inputs, it settles their results."""
 
-    def attribute(self, name: str) -> "Tasks":
-        return each("pick", operator.attrgetter(name), self)
+    name: str
+    shape: tuple[int, ...]
+    lay: Callable[..., Laid]
+    inputs: tuple["Tasks", ...] = ()
+
+    def first_column(self) -> "Tasks":
+        return Tasks("first", (self.shape[0], 1), _lay_first_column, (self,))
 
     def gathered(self) -> "Tasks":
         """One column, whose cells are the lists of each row's results."""
-        return replace(self, cells=table([[List(*row)] for row in self.cells]))
+        return Tasks("gathered", (self.shape[0], 1), _lay_gathered, (self,))
+
+    def pick(self, item: int | str) -> "Tasks":
+        return Tasks("pick", self.shape, partial(_lay_each, operator.itemgetter(item)), (self,))
+
+    def attribute(self, name: str) -> "Tasks":
+        return Tasks("pick", self.shape, partial(_lay_each, operator.attrgetter(name)), (self,))
 
     def fold(self, name: str, merge: Callable[[Any, Any], Any]) -> "Tasks":
         """Merge each row pairwise, so that few partial results are held at once."""
-        level = self
-        while (width := level.cells.shape[1]) > 1:
-            pairs = (level.columns(slice(start, width - width % 2, 2)) for start in (0, 1))
-            merged = each(name, merge, *pairs)
-            level = beside(merged, level.columns(slice(-1, None))) if width % 2 else merged
-        return level
-
-    def to_array(self, name: str, chunks: Chunks, dtype: Any) -> da.Array:
-        """The array whose blocks, in C order, are these results, each reshaped to fit."""
-        layer = layer_name(name)
-        tasks = {}
-        for index, cell in zip(np.ndindex(*map(len, chunks)), self.cells.flat, strict=True):
-            shape = tuple(sizes[i] for sizes, i in zip(chunks, index, strict=True))
-            tasks[layer, *index] = Task((layer, *index), _as_block, cell, shape, dtype)
-        meta = np.empty((0,) * len(chunks), dtype)
-        return da.Array(add_layer(layer, tasks, [self]), layer, chunks, meta=meta)
+        return Tasks(name, (self.shape[0], 1), partial(_lay_fold, partial(_run, merge)), (self,))
 
 
 def each(name: str, function: Callable[..., Any], *arguments: Tasks) -> Tasks:
-    """A task for each cell of the arguments, which broadcast against one another."""
-    layer = layer_name(name)
-    columns = np.broadcast_arrays(*(argument.cells for argument in arguments))
-    cells, tasks, call = np.empty(columns[0].shape, object), {}, _Call(function)
-    for index in np.ndindex(cells.shape):
-        key = (layer, *index)
-        tasks[key] = Task(key, call, *(column[index] for column in columns))
-        cells[index] = TaskRef(key)
-    return Tasks(cells, add_layer(layer, tasks, arguments), frozenset([layer]))
+    """A task for each cell of the arguments, which broadcast against one another.
+
+    It must leave its arguments as they are: a retry, or another call, may use them again.
+    """
+    shape = np.broadcast_shapes(*(argument.shape for argument in arguments))
+    return Tasks(name, shape, partial(_lay_each, partial(_run, function)), arguments)
 
 
 def all_done(*tasks: Tasks) -> Tasks:
@@ -78,66 +69,126 @@ def all_done(*tasks: Tasks) -> Tasks:
     return each("wait", _nothing, *tasks)
 
 
-def constants(name: str, values: Array) -> Tasks:
+def constants(name: str, rows: list[list[Any]]) -> Tasks:
     """A table of values, each stored in the graph once however many tasks use it."""
-    layer = layer_name(name)
-    nodes = {(layer, *i): DataNode((layer, *i), values[i]) for i in np.ndindex(values.shape)}
-    cells = table([[TaskRef(key) for key in nodes]]).reshape(values.shape)
-    return Tasks(cells, add_layer(layer, nodes, []), frozenset([layer]))
+    return Tasks(name, (len(rows), len(rows[0])), partial(_lay_constants, rows))
 
 
 def constant(name: str, value: Any) -> Tasks:
-    return constants(name, table([[value]]))
+    return constants(name, [[value]])
 
 
-def literals(row: Iterable[Any]) -> Tasks:
+def literals(values: Iterable[Any]) -> Tasks:
     """Small values, one a column, that are written into the tasks that use them."""
-    return Tasks(table([list(row)]), HighLevelGraph({}, {}), frozenset())
+    row = list(values)
+    return Tasks("literals", (1, len(row)), partial(_lay_literals, row))
 
 
 def beside(*parts: Tasks) -> Tasks:
-    graph = HighLevelGraph.merge(*(part.graph for part in parts))
-    layers = frozenset().union(*(part.layers for part in parts))
-    return Tasks(np.hstack([part.cells for part in parts]), graph, layers)
+    shape = (parts[0].shape[0], sum(part.shape[1] for part in parts))
+    return Tasks("beside", shape, _lay_beside, parts)
 
 
-def table(rows: list[list[Any]]) -> Array:
+class Graph:
+    """The layers of some tables and of all that they need.
+
+    With `tokens`, equal work gets equal keys, so that a scheduler does it once. A graph that is run
+    on the spot has no use for that, and need not hash its data.
+    """
+
+    def __init__(self, tables: Iterable[Tasks], *, tokens: bool) -> None:
+        self.layers: dict[str, Layer] = {}
+        self.dependencies: dict[str, set[str]] = {}
+        self.laid: dict[Tasks, Laid] = {}
+        self.names: dict[Tasks, str] = {}
+        needs, pending = {}, list(tables)
+        while pending:
+            if (tasks := pending.pop()) not in needs:
+                needs[tasks] = tasks.inputs
+                pending += tasks.inputs
+        for number, tasks in enumerate(TopologicalSorter(needs).static_order()):
+            token = tokenize(tasks.lay, *map(self.names.get, tasks.inputs)) if tokens else number
+            # Dask's progress displays show the part before the hyphen.
+            name = self.names[tasks] = f"xfcts_{tasks.name.replace('-', '_')}-{token}"
+            self.laid[tasks] = tasks.lay(self, name, *map(self.laid.get, tasks.inputs))
+
+    def add(
+        self,
+        name: str,
+        tasks: Mapping[Any, Any],
+        needs: Iterable[str],
+        annotations: Mapping[str, Any] | None = None,
+    ) -> frozenset[str]:
+        self.layers[name] = MaterializedLayer(tasks, annotations)
+        self.dependencies[name] = set(needs)
+        return frozenset([name])
+
+    def include(self, other: HighLevelGraph) -> None:
+        self.layers.update(other.layers)
+        self.dependencies.update(other.dependencies)
+
+    def behind(self, name: str) -> HighLevelGraph:
+        """One layer and those that it needs."""
+        return HighLevelGraph(self.layers, self.dependencies).cull_layers([name])
+
+
+def table(cells: Iterable[Any], n_rows: int = 1) -> Array:
     """An object array of the cells as they are, which `np.array` would try to unpack."""
-    cells = np.empty((len(rows), len(rows[0])), object)
-    for row, column in np.ndindex(cells.shape):
-        cells[row, column] = rows[row][column]
-    return cells
+    return np.fromiter(cells, object).reshape(n_rows, -1)
 
 
-def layer_name(name: str) -> str:
-    """Dask's progress displays show the part before the hyphen."""
-    return f"xfcts_{name.replace('-', '_')}-{uuid.uuid4().hex}"
+def _lay_each(function: Callable[..., Any], graph: Graph, name: str, *inputs: Laid) -> Laid:
+    cells = np.broadcast(*(laid.cells for laid in inputs))
+    keys: list[Any] = [(name, *index) for index in itertools.product(*map(range, cells.shape))]
+    tasks = {key: Task(key, function, *given) for key, given in zip(keys, cells, strict=True)}
+    needs = (layer for laid in inputs for layer in laid.layers)
+    return Laid(table(map(TaskRef, keys), cells.shape[0]), graph.add(name, tasks, needs))
 
 
-def add_layer(name: str, tasks: Mapping[Any, Any], inputs: Iterable[Tasks]) -> HighLevelGraph:
-    layers: dict[str, Any] = {name: tasks}
-    dependencies: dict[str, set[str]] = {name: set()}
-    for source in inputs:
-        layers.update(source.graph.layers)
-        dependencies.update(source.graph.dependencies)
-        dependencies[name] |= source.layers
-    return HighLevelGraph(layers, dependencies)
+def _lay_fold(merge: Callable[[Any, Any], Any], graph: Graph, name: str, parts: Laid) -> Laid:
+    tasks: dict[Any, Task] = {}
+
+    def merged(cells: Array) -> Any:
+        if len(cells) == 1:
+            return cells[0]
+        middle = 1 << (len(cells) - 1).bit_length() - 1
+        halves = merged(cells[:middle]), merged(cells[middle:])
+        key = (name, len(tasks))
+        tasks[key] = Task(key, merge, *halves)
+        return TaskRef(key)
+
+    totals = table(map(merged, parts.cells), len(parts.cells))
+    return Laid(totals, graph.add(name, tasks, parts.layers)) if tasks else parts
 
 
-class _Call:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+def _lay_constants(rows: list[list[Any]], graph: Graph, name: str) -> Laid:
+    values = enumerate(itertools.chain(*rows))
+    nodes = {(name, number): DataNode((name, number), value) for number, value in values}
+    return Laid(table(map(TaskRef, nodes), len(rows)), graph.add(name, nodes, []))
 
-    def __call__(self, *arguments: Any) -> Any:
-        # The NaNs of a bad panel run through the sums until its survey is complete.
-        with single_blas_thread(), np.errstate(invalid="ignore", over="ignore"):
-            return self.function(*arguments)
+
+def _lay_literals(row: list[Any], graph: Graph, name: str) -> Laid:
+    return Laid(table(row))
+
+
+def _lay_first_column(graph: Graph, name: str, whole: Laid) -> Laid:
+    return whole._replace(cells=whole.cells[:, :1])
+
+
+def _lay_gathered(graph: Graph, name: str, parts: Laid) -> Laid:
+    return parts._replace(cells=table((List(*row) for row in parts.cells), len(parts.cells)))
+
+
+def _lay_beside(graph: Graph, name: str, *parts: Laid) -> Laid:
+    cells, layers = zip(*parts, strict=True)
+    return Laid(np.hstack(cells), frozenset().union(*layers))
+
+
+def _run(function: Callable[..., Any], *arguments: Any) -> Any:
+    # The NaNs of a bad panel run through the sums until its survey is complete.
+    with single_blas_thread(), np.errstate(invalid="ignore", over="ignore"):
+        return function(*arguments)
 
 
 def _nothing(*_: Any) -> None:
     return None
-
-
-def _as_block(values: Array, shape: tuple[int, ...], dtype: Any) -> Array:
-    block = np.asarray(values, dtype).reshape(shape)
-    return block if block.flags.writeable else block.copy()

@@ -2,33 +2,47 @@
 
 import threading
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_limit = ExitStack()
+_shared_limit = ExitStack()
 _running = 0
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
-    """The limit is process-wide: the first task to start sets it and the last to end lifts it."""
+    """Some libraries have one limit for the process, and others one for each thread."""
     global _running
     with _lock:
         if not _running:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _shared_limit.enter_context(_limit_of_process())
         _running += 1
     try:
-        yield
+        with _blas().limit(limits=1):
+            yield
     finally:
         with _lock:
             _running -= 1
             if not _running:
-                _limit.close()
+                _shared_limit.close()
+
+
+@contextmanager
+def _limit_of_process() -> Iterator[None]:
+    """Only the thread that set it can lift it, and the last task to end may run on any."""
+    with ThreadPoolExecutor(1, "xfcts-blas") as keeper:
+        limit = ExitStack()
+        keeper.submit(lambda: limit.enter_context(_blas().limit(limits=1))).result()
+        try:
+            yield
+        finally:
+            keeper.submit(limit.close).result()

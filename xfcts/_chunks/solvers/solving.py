@@ -8,6 +8,7 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
+from xfcts._chunks.graphs.blocks import Blocks
 from xfcts._chunks.graphs.layout import Layout, join_times
 from xfcts._chunks.graphs.tasks import Tasks, constant, each
 from xfcts._chunks.scan import Context, Panel, Scan
@@ -58,7 +59,7 @@ def analyse(
     needs: Needs,
     estimator: Inference | None,
     outputs: Mapping[str, Output],
-) -> dict[str, da.Array]:
+) -> dict[str, Blocks]:
     """The estimator's results; without one, the principal components themselves."""
     layout, context, status, (modes, scores), gap_model = (
         _reduce_projected(panel, n_modes)
@@ -76,15 +77,15 @@ def analyse(
     arrays = gap_model if "mean_curve" in outputs else {}  # only a fit is applied to other curves
     for name, (slot, along) in outputs.items():
         if along == "time":
-            arrays[name] = layout.time_array(name, scores, n_modes)
+            arrays[name] = layout.time_array(scores, n_modes)
         elif along == "grid":
-            arrays[name] = layout.grid_array(name, results.pick(name), slot.shape[:-1])
+            arrays[name] = layout.grid_array(results, slot.shape[:-1], name)
         else:
-            arrays[name] = layout.member_array(name, results.pick(name), slot.shape, slot.dtype)
+            arrays[name] = layout.member_array(results, slot.shape, slot.dtype, name)
     return arrays
 
 
-_Reduction = tuple[Layout, Tasks, Tasks, exact.Reduced, dict[str, da.Array]]
+_Reduction = tuple[Layout, Tasks, Tasks, exact.Reduced, dict[str, Blocks]]
 
 
 def _reduce(panel: Panel, n_modes: int, passes: int) -> _Reduction:

@@ -93,6 +93,7 @@ class Curves:
 def values(data: xr.DataArray | xr.Variable, dims: tuple[Hashable, ...]) -> Array | da.Array:
     """The numbers in the order of `dims`, with length 1 along those that they lack."""
     variable = data.variable if isinstance(data, xr.DataArray) else data
+    _refuse_query_planning(variable)
     array = variable.set_dims(dims).transpose(*dims).data
     return array if isinstance(array, da.Array) else np.asarray(array)
 
@@ -103,6 +104,7 @@ def check_values(data: object) -> xr.DataArray:
             f"The curves must be a DataArray, not a {type(data).__name__}. Select a Dataset's "
             "variable, as in ds['name'], or convert a table with xfcts.from_frame()."
         )
+    _refuse_query_planning(data)
     data = cf.without_pint(data)
     if data.dtype.kind == "c":
         raise TypeError("The values are complex. Analyse da.real, da.imag or abs(da).")
@@ -136,6 +138,14 @@ def as_array(data: xr.Dataset) -> xr.DataArray:
             advice = "Or select the variables to analyse, as in ds[[...]].fcts."
             raise type(error)(f"In the variable {name!r}: {error} {advice}") from None
     return stacking.stack(xr.Dataset(checked))
+
+
+def _refuse_query_planning(data: xr.DataArray | xr.Variable) -> None:
+    if data.chunks is not None and da.Array is not da.core.Array:
+        raise NotImplementedError(
+            "xfcts cannot use dask arrays while dask's array.query-planning setting is True. Turn "
+            "it off before dask.array is imported, or load the data into memory first."
+        )
 
 
 def _context(time: TimeAxis, grid: Grid, terms: Terms, roles: Roles) -> Context:

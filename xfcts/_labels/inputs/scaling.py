@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-import dask
-import dask.threaded
 import numpy as np
 import xarray as xr
 
 from xfcts._chunks import scaling
+from xfcts._chunks.graphs import blocks
 from xfcts._chunks.scan import Panel
 from xfcts._labels.inputs.stacking import VARIABLE
 from xfcts._labels.inputs.terms import CURVE_DIMS
@@ -35,10 +34,8 @@ class Scaling:
                 "The input's 'scale' has the name of a part of the result. Rename it first, as in "
                 "da.rename(scale='scale_')."
             )
-        moments = scaling.moments(panel)
-        if isinstance(panel.data, np.ndarray):
-            moments = dask.compute(*moments, scheduler=dask.threaded.get, optimize_graph=False)
-        mean, spread = (xr.Variable((*roles.batch, *roles.arg), array) for array in moments)
+        moments = (blocks.lazy if origin.lazy else blocks.computed)(scaling.moments(panel))
+        mean, spread = (xr.Variable((*roles.batch, *roles.arg), a) for a in moments.values())
         # A constant point borrows the mean scale of its variable, so that units never matter.
         grid = [dim for dim in roles.arg if dim != VARIABLE]
         usual = spread.fillna(0).sum(grid) / (spread > 0).sum(grid).clip(min=1)

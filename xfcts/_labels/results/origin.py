@@ -4,11 +4,10 @@ from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import dask
-import dask.threaded
 import numpy as np
 import xarray as xr
 
+from xfcts._chunks.graphs import blocks
 from xfcts._labels import flags
 from xfcts._labels.axes.coordinates import plain_coordinates
 from xfcts._labels.axes.dimensions import Roles
@@ -55,7 +54,7 @@ class Origin:
     def dataset(
         self,
         kind: str,
-        arrays: Mapping[str, Any],
+        arrays: Mapping[str, blocks.Blocks],
         settings: Mapping[str, Any],
         specs: Mapping[str, Spec] | None = None,
     ) -> xr.Dataset:
@@ -65,16 +64,13 @@ class Origin:
         spelling = {dim: self._free_name(dim) for dim in own_dims}
         own_dims = set(spelling.values())
         self._refuse_clashes({*arrays, *own_dims}, own_dims)
-        if not self.lazy:
-            (arrays,) = dask.compute(
-                dict(arrays), scheduler=dask.threaded.get, optimize_graph=False
-            )
+        values = blocks.lazy(arrays) if self.lazy else blocks.computed(arrays)
         centred = settings.get("deterministic") != "none"
         variables = {
             name: xr.Variable(
                 self.dims(specs[name], spelling), array, self._attrs(name, specs[name], centred)
             )
-            for name, array in arrays.items()
+            for name, array in values.items()
         }
         header = {"fcts_format": FORMAT, "fcts_result": kind, "source_name": self.label}
         result = xr.Dataset(variables, attrs=storable({**header, **settings}))

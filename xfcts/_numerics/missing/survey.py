@@ -7,6 +7,8 @@ import numpy as np
 from xfcts._numerics.arrays import Array
 
 _NEVER = np.iinfo(np.int32).max
+_SCATTERED = np.outer([0.7548776662, 0.5698402910], np.arange(64)) % 1  # evenly over a square
+_ROUNDING = 1e-5  # of the largest value, as from float32 sums in another order
 
 
 class Fault(NamedTuple):
@@ -45,6 +47,20 @@ def tally(block: Array, steps: Array) -> tuple[Array, Array]:
             first = np.where(found, steps.astype(np.int32)[:, None], _NEVER).min(axis=0)
             by_point[panel, kind + 2, points] = first
     return by_point, by_time
+
+
+def fingerprint(block: Array) -> Array:
+    """A few values from all over a block (panel, time, point)."""
+    times, points = (_SCATTERED * np.array(block.shape[1:])[:, None]).astype(int)
+    return np.asarray(np.nan_to_num(block[:, times, points].astype(float), posinf=0, neginf=0))
+
+
+def require_unchanged(block: Array, earlier: Array) -> None:
+    if np.any(np.abs(fingerprint(block) - earlier) > _ROUNDING * np.abs(earlier).max()):
+        raise ValueError(
+            "The input gave other values when it was read again. Its files changed, or a step "
+            "that makes it is random without a seed. Call persist() on it, or save it, first."
+        )
 
 
 def merge(earlier: Array, later: Array) -> Array:

@@ -1,0 +1,70 @@
+"""From tables of tasks to arrays: dask's, or NumPy's, computed on the spot."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import dask.threaded
+import numpy as np
+from dask.base import tokenize
+from dask.task_spec import Task
+
+from xfcts._chunks.graphs.chunking import Chunks, boxes
+from xfcts._chunks.graphs.rechunking import rechunk
+from xfcts._chunks.graphs.tasks import Graph, Tasks
+from xfcts._chunks.graphs.threads import single_blas_thread
+from xfcts._numerics.arrays import Array
+
+Item = int | str | None
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The array whose blocks, in C order, are the results of `tasks`, each reshaped to fit."""
+
+    tasks: Tasks
+    chunks: Chunks
+    dtype: Any = float
+    item: Item = None  # the part of each result to take
+    wanted: Chunks | None = None  # the chunks that a dask array gets in the end
+    time_axis: int | None = None
+
+
+def lazy(arrays: Mapping[str, Blocks]) -> dict[str, da.Array]:
+    graph, results = Graph((blocks.tasks for blocks in arrays.values()), tokens=True), {}
+    for label, blocks in arrays.items():
+        cells, needs = graph.laid[blocks.tasks]
+        token = tokenize(graph.names[blocks.tasks], blocks.chunks, blocks.dtype, blocks.item)
+        name, tasks = f"xfcts_{label}-{token}", {}
+        places = zip(np.ndindex(*map(len, blocks.chunks)), boxes(blocks.chunks), strict=True)
+        for (index, box), cell in zip(places, cells.flat, strict=True):
+            key = (name, *index)
+            tasks[key] = Task(key, _block, cell, blocks.item, box, blocks.dtype)
+        graph.add(name, tasks, needs)
+        meta = np.empty((0,) * len(blocks.chunks), blocks.dtype)
+        array = da.Array(graph.behind(name), name, blocks.chunks, meta=meta)
+        results[label] = rechunk(array, blocks.wanted or blocks.chunks, blocks.time_axis)
+    return results
+
+
+def computed(arrays: Mapping[str, Blocks]) -> dict[str, Array]:
+    """On threads, whatever scheduler is set, and without dask's arrays."""
+    tables = list(dict.fromkeys(blocks.tasks for blocks in arrays.values()))
+    graph = Graph(tables, tokens=False)
+    keys: list[Any] = [[cell.key for cell in graph.laid[tasks].cells.flat] for tasks in tables]
+    everything = {key: task for layer in graph.layers.values() for key, task in layer.items()}
+    with single_blas_thread():
+        found = dask.threaded.get(everything, keys)
+    parts, results = dict(zip(tables, found, strict=True)), {}
+    for label, blocks in arrays.items():
+        results[label] = np.empty(tuple(map(sum, blocks.chunks)), blocks.dtype)
+        for box, part in zip(boxes(blocks.chunks), parts[blocks.tasks], strict=True):
+            results[label][box] = _block(part, blocks.item, box, blocks.dtype)
+    return results
+
+
+def _block(result: Any, item: Item, box: tuple[slice, ...], dtype: Any) -> Array:
+    block = np.asarray(result if item is None else result[item], dtype)
+    block = block.reshape([span.stop - span.start for span in box])
+    return block if block.flags.writeable else block.copy()
