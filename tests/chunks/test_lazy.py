@@ -67,6 +67,8 @@ def test_any_chunking_equals_numpy(sst, solver, chunks, budget, name):
 )
 def test_passes(sst, solver, chunks):
     stated = {"direct": 1, "cross-products": 2, "krylov": 4}[solver]
+    if "time" not in chunks:  # every slab of curves needs every chunk, so they are read once
+        stated = 1
     for name, passes in [("project, decompose", 1), ("fpca", stated), ("decompose", stated)]:
         counted = Counted(sst, chunks)
         assert counted.passes(CALLS[name](counted.data)) == {passes}

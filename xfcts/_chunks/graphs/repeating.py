@@ -68,11 +68,11 @@ class Repeater:
     def _steps(self) -> dict[Any, _Step]:
         """Not stored data, nor what most of a pass needs, such as the mean behind an anomaly."""
         blocks, graph = list(flatten(self._array.__dask_keys__())), self._array.dask
+        if not all(map(_is_plain, ensure_dict(graph).values())):
+            return {}
         if not self._annotated:  # this passes slices down to the files, but drops annotations
             graph = self._array.__dask_optimize__(graph, blocks)
         tasks, steps = ensure_dict(graph), {}
-        if not all(map(_is_plain, tasks.values())):
-            return {}
         needs = {key: get_dependencies(tasks, key) - {key} for key in tasks}
         uses = defaultdict(list)  # each a row, a first column and a last
         for number, key in enumerate(blocks):

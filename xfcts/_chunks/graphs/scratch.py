@@ -1,5 +1,6 @@
 """Blocks that wait in a temporary file, in the pieces that other blocks are then made of."""
 
+import os
 import tempfile
 import threading
 import weakref
@@ -19,6 +20,7 @@ class _File:
 
     def __init__(self) -> None:
         self._folder = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+        os.makedirs(self._folder, exist_ok=True)
         self._stream = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
         self._lock = threading.Lock()
         weakref.finalize(self, self._stream.close)
