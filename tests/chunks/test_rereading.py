@@ -38,7 +38,7 @@ def annotated(data):
 STEPS = {
     "sliced": lambda x: x[5:, ::-1, 1:],
     "concatenated": lambda x: xr.concat([x[:240], x[240:] + 1], "time"),
-    "rechunked": lambda x: x.chunk(time=17) if x.chunks else x,
+    "rechunked": lambda x: x.chunk(time=24) if x.chunks else x,
     "masked": lambda x: x.where(x[0].drop_vars("time") > -2),
     "differenced": lambda x: x.diff("time"),
     "centred": lambda x: x - x.mean("time") + 1,
