@@ -12,7 +12,6 @@ from xfcts._chunks.graphs.reading import Source
 from xfcts._chunks.graphs.tasks import all_done, constant, each
 from xfcts._numerics.arrays import Array, Results
 from xfcts._numerics.memory.series import SeriesInference, fractional_difference
-from xfcts._numerics.missing import fill_values
 
 _TASK = 1 << 20  # values for one task
 _LARGEST_TASK = 1 << 23  # in a large array, where each may need a piece of every chunk
@@ -57,17 +56,10 @@ def _whole_series(data: Array | da.Array) -> tuple[Chunks, Source]:
 def _estimate(inference: SeriesInference, check: Check, block: Array, steps: Array) -> Results:
     if check:
         check(block.ravel())
-    return inference(_screened(block, steps), steps)
+    return inference(block.reshape(-1, len(steps)), steps)
 
 
 def _difference(check: Check, block: Array, d: Array, steps: Array) -> Array:
     if check:
         check(block)
-    return fractional_difference(_screened(block, steps), np.ravel(d).astype(float), steps)
-
-
-def _screened(block: Array, steps: Array) -> Array:
-    """(series, time). One with a fill value becomes infinite, and so is treated as invalid."""
-    series = block.reshape(-1, len(steps))
-    invalid = np.asarray(fill_values.in_series(series, steps)[1].any(axis=(1, 2)))
-    return np.where(invalid[:, None], np.inf, series) if invalid.any() else series
+    return fractional_difference(block.reshape(-1, len(steps)), np.ravel(d).astype(float), steps)

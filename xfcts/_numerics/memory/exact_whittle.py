@@ -9,13 +9,14 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from xfcts._numerics.arrays import Array, groups
-from xfcts._numerics.memory.fractional import differences
-from xfcts._numerics.memory.whittle import Bounds, fourier, frequencies, power, tapered_whittle
+from xfcts._numerics.arrays import Array, groups, spans
+from xfcts._numerics.memory.fractional import fourier_of_differences
+from xfcts._numerics.memory.whittle import Bounds, frequencies, tapered_whittle
 
 _STRIDE = 0.25  # between the centres of windows in d
 _REACH = 0.3  # from a window's centre to its edge
 _N_NODES, _N_TRIALS = 11, 801  # together, d to better than 1e-6
+_CELLS = 1 << 17  # ordinates at a time, to stay in the cache
 
 
 def exact_whittle(series: Array, m: int, bounds: Bounds) -> Array:
@@ -38,7 +39,8 @@ def two_step_whittle(series: Array, m: int, bounds: Bounds, *, adapt_level: bool
         for window, chosen in groups(np.rint(d[active] / _STRIDE)):
             found = _search(series[active[chosen]], m, bounds, window, adapt_level)
             d[active[chosen]], unsettled[chosen] = found[0], found[2]
-        active = active[unsettled]
+        if not (active := active[unsettled]).size:
+            break
     return d
 
 
@@ -52,7 +54,8 @@ def _search(series: Array, m: int, bounds: Bounds, window: int, adapt_level: boo
     objective = own @ _interpolation()
     if adapt_level and high > 0.5:
         share = (1 - np.cos(4 * np.pi * (trials.clip(0.5, 0.75) - 0.5))) / 2
-        objective += share * (share * (level @ _interpolation()) - 2 * cross @ _interpolation())
+        shifts = np.vstack([share**2 * _interpolation(), -2 * share * _interpolation()])
+        objective += np.hstack([level, cross]) @ shifts
 
     best = objective.argmin(axis=1)
     middle = best.clip(1, _N_TRIALS - 2)
@@ -68,16 +71,15 @@ def _moments(series: Array, m: int, nodes: Array) -> Array:
     """Periodogram sums (3, series, node) of the differenced series and of its first value."""
     n_time = series.shape[-1]
     typical_frequency = np.exp(np.log(frequencies(n_time, m)).mean())
-    start = series[:, 0]
     moments = np.empty((3, len(series), len(nodes)))
-    with_constant = np.vstack([series, np.ones(n_time)])
-    for index, differenced in enumerate(differences(with_constant, nodes)):
-        transform = fourier(differenced, m) * typical_frequency ** -nodes[index]
-        own, constant = transform[:-1], transform[-1]
-        moments[0, :, index] = power(own).sum(axis=1)
-        moments[1, :, index] = start * (own @ constant.conj()).real
-        moments[2, :, index] = start**2 * power(constant).sum()
-    return moments
+    for span in spans(len(series), _CELLS // (m * len(nodes))):
+        with_constant = np.vstack([series[span], np.ones(n_time)])
+        transform = fourier_of_differences(with_constant, nodes, m).view(float)
+        own, constant, start = transform[:-1], transform[-1], series[span, :1]
+        moments[0, span] = np.vecdot(own, own)
+        moments[1, span] = start * np.vecdot(own, constant)
+        moments[2, span] = start**2 * np.vecdot(constant, constant)
+    return np.asarray(moments * typical_frequency ** (-2 * nodes))
 
 
 @cache

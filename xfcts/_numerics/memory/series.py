@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import scipy
 
-from xfcts._numerics.arrays import Array, Results, Slot, row_groups, spans
+from xfcts._numerics.arrays import Array, Results, Slot, divide, row_groups, spans
 from xfcts._numerics.memory import exact_whittle, fractional, short_run, whittle
 from xfcts._numerics.memory.cycles import strongest_cycle
+from xfcts._numerics.missing import fill_values
 from xfcts._numerics.status import SHORT_SAMPLE, Flag
 from xfcts._numerics.terms.deterministic import Terms
 
@@ -32,32 +33,27 @@ class SeriesInference:
     def __call__(self, series: Array, steps: Array) -> Results:
         """Results for series (series, time) whose times have the ranks `steps`."""
         results = {name: slot.absent(len(series)) for name, slot in self.slots.items()}
-        for span in spans(len(series), _BATCH // len(steps)):
-            values = _in_time_order(series[span], steps)
-            high, low = values.max(axis=1), values.min(axis=1)
-            size = np.maximum(high, -low)
-            masked = np.isnan(size)
-            masked[masked] = np.isnan(values[masked]).all(axis=1)
-            size[size == 0] = 1
-            values /= size[:, None]
-            residual = self.terms.remove(values)
-            spread = np.ptp(residual, axis=1) if self.terms.size > 1 else (high - low) / size
-            good = spread > CONSTANT
-            status = Flag.masked.where(masked) | Flag.degenerate.where(~good & ~masked)
-            status |= Flag.invalid_values.where(~np.isfinite(size) & ~masked)
-            if good.any():
-                residual = residual if good.all() else residual[good]
+        size, spread = _extent(series)
+        masked = np.isnan(series[:, 0])
+        masked[masked] = np.isnan(series[masked]).all(axis=1)
+        status = Flag.masked.where(masked) | Flag.degenerate.where(~masked)
+        status |= Flag.invalid_values.where(np.isnan(size) & ~masked)
+        results["status"][:] = status
+        usable = np.flatnonzero(spread > CONSTANT)
+        for span in spans(len(usable), _BATCH // len(steps)):
+            rows = usable[span]
+            residual = self.terms.remove(_in_time_order(series, rows, steps) / size[rows, None])
+            if self.terms.size > 1:
+                varies = np.ptp(residual, axis=1) > CONSTANT
+                rows, residual = rows[varies], residual[varies]
+            if rows.size:
                 transform = scipy.fft.rfft(residual)
                 found = self.estimate(residual, transform)
-                status[good] |= found.pop("status") | self._flags(residual, transform)
+                found["status"] = found["status"] | self._flags(residual, transform)
                 for name, estimates in found.items():
-                    results[name][span][good] = estimates
-            results["status"][span] = status
-        if (
-            self.for_span
-            and (invalid := np.flatnonzero(results["status"] & Flag.invalid_values)).size
-        ):
-            for rows, found in self._on_own_spans(_in_time_order(series[invalid], steps)):
+                    results[name][rows] = estimates
+        if self.for_span and (invalid := np.flatnonzero(status & Flag.invalid_values)).size:
+            for rows, found in self._on_own_spans(_in_time_order(series, invalid, steps)):
                 for name, estimates in found.items():
                     results[name][invalid[rows]] = estimates
         return results
@@ -92,7 +88,7 @@ class SeriesMemory:
     trial_m: tuple[int, ...] = ()
 
     def __call__(self, residual: Array, transform: Array) -> Results:
-        estimate = partial(self._estimate, residual, transform)
+        estimate = cache(partial(self._estimate, residual, transform))
         results = estimate(self.m)
         low, high = self.bounds
         status = Flag.at_bound.where((results["d"] <= low) | (results["d"] >= high))
@@ -114,8 +110,12 @@ class SeriesMemory:
         """These methods give about 1 for any greater d, which the differences then show."""
         beyond = d > _NEAR_ONE
         if beyond.any():
-            excess = whittle.local_whittle(np.diff(residual[beyond]), self.m, (-1.0, 2.0))
-            se = 0.5 / np.sqrt(self.m)
+            steep = residual if beyond.all() else residual[beyond]
+            changes = np.diff(steep)
+            # Single precision is enough for a flag, once a drift is out of the way.
+            single = np.subtract(changes, changes[:, :1], out=np.empty(changes.shape, np.float32))
+            ordinates = whittle.power(whittle.fourier(single, self.m).astype(complex))
+            excess, se = whittle.from_periodogram(ordinates, (-1.0, 2.0)), 0.5 / np.sqrt(self.m)
             beyond[beyond] = (excess > 2 * se) & (1 + excess - d[beyond] > 2 * se)
         return np.asarray(beyond)
 
@@ -138,16 +138,31 @@ class SeriesMemory:
 def fractional_difference(series: Array, d: Array, steps: Array) -> Array:
     """(1 - L)^d of series (series, time), each with its own d. One with a gap is NaN throughout."""
     result = np.full(series.shape, np.nan)
-    for span in spans(len(series), _BATCH // len(steps)):
-        ordered, orders = _in_time_order(series[span], steps), d[span]
-        good = np.isfinite(ordered).all(axis=1) & np.isfinite(orders)
-        for sums in np.unique(np.trunc(orders[good])):  # whole sums must be shared by a call
-            rows = good & (np.trunc(orders) == sums)
-            own = orders[rows] if np.ptp(orders[rows]) else orders[rows][0]
-            result[span][rows] = fractional.difference(ordered[rows], own)[:, steps]
+    sums = np.where(np.isnan(_extent(series)[0]), np.nan, np.trunc(d))
+    for shared in np.unique(sums[np.isfinite(sums)]):  # whole sums must be shared by a call
+        alike = np.flatnonzero(sums == shared)
+        for span in spans(len(alike), _BATCH // len(steps)):
+            rows = alike[span]
+            ordered = _in_time_order(series, rows, steps).astype(float, copy=False)
+            found = fractional.difference(ordered, d[rows] if np.ptp(d[rows]) else d[rows[0]])
+            result[rows] = found if _ascending(steps) else found[:, steps]
     return result
 
 
-def _in_time_order(series: Array, steps: Array) -> Array:
-    ordered = series if (np.diff(steps) > 0).all() else series[:, steps.argsort()]
-    return ordered.astype(float, order="C")
+def _extent(series: Array) -> tuple[Array, Array]:
+    """Each series' size, and its range over that. NaN with a gap, an infinity or a fill value."""
+    high, low = series.max(axis=1).astype(float), series.min(axis=1).astype(float)
+    size = np.maximum(high, -low)
+    size[np.isinf(size)] = np.nan
+    if (coded := fill_values.is_code(high) | fill_values.is_code(low)).any():
+        found = fill_values.in_series(series[coded], np.arange(series.shape[1]))[1]
+        size[coded] = np.where(found.any(axis=(1, 2)), np.nan, size[coded])
+    return size, divide(high - low, size)
+
+
+def _ascending(steps: Array) -> bool:
+    return bool((steps[1:] > steps[:-1]).all())
+
+
+def _in_time_order(series: Array, rows: Array, steps: Array) -> Array:
+    return series[rows] if _ascending(steps) else series[rows].take(steps.argsort(), axis=1)

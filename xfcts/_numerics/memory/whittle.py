@@ -9,6 +9,7 @@ from xfcts._numerics.arrays import Array, Results
 
 Bounds = tuple[float, float]
 _TINY = np.finfo(float).tiny
+_FACTORIALS = np.cumprod([1.0, *range(1, 14)])  # of a Taylor series: enough for exp(1/2)
 
 
 class Estimate(NamedTuple):
@@ -103,29 +104,28 @@ def extended_whittle(series: Array, m: int) -> Estimate:
 def fit_slope(ordinates: Array, log_frequency: Array, bounds: Bounds) -> Array:
     """The d that minimises log mean(I w^2d) - 2d mean(log w), along the last axis.
 
-    The objective is convex, so Newton steps inside a shrinking bracket always find it.
+    That is the root of sum(I s exp(d s)), with s the centred 2 log w. The sum rises with d, so a
+    grid that all series share brackets the root. Within a cell the sum is as good as a polynomial,
+    and so nearly straight that four Newton steps settle it.
     """
     slope = 2 * (log_frequency - log_frequency.mean())
-    powers = np.stack([np.ones_like(slope), slope, slope**2], axis=1)
+    edges = np.linspace(*bounds, int((bounds[1] - bounds[0]) * np.abs(slope).max()) + 2)
+    half = (edges[1] - edges[0]) / 2
     scaled = ordinates.reshape(-1, len(slope))
     scaled = scaled / (scaled.max(axis=1, keepdims=True) + _TINY) + 1e-200
-    rising = [scaled @ (np.exp(bound * slope) * slope) > 0 for bound in bounds]
-    d = np.where(rising[0], *bounds).astype(float)
-    active = np.flatnonzero(~rising[0] & rising[1])
-    low, high = (np.full(len(active), float(bound)) for bound in bounds)
-    d[active] = np.clip(-np.log(scaled[active]) @ slope / (slope @ slope), *bounds)
-    for _ in range(100):
-        if not active.size:
-            break
-        now = d[active]
-        total, first, second = ((scaled[active] * np.exp(now[:, None] * slope)) @ powers).T
-        gradient = first / total
-        low, high = np.where(gradient < 0, now, low), np.where(gradient < 0, high, now)
-        newton = now - gradient / np.maximum(second / total - gradient**2, 1e-12)
-        inside = (low <= newton) & (newton <= high)
-        d[active] = np.where(inside, newton, (low + high) / 2)
-        moving = ~inside | (np.abs(newton - now) > 1e-7)  # the next step would be its square
-        active, low, high = active[moving], low[moving], high[moving]
+    weights = slope * np.exp(edges[:, None] * slope)
+    below = (scaled @ weights.T <= 0).sum(axis=1)
+    d = np.where(below == 0, *bounds).astype(float)
+    inside = (below > 0) & (below < len(edges))
+    cell = below[inside] - 1
+    terms = np.vander(slope, len(_FACTORIALS) + 1, increasing=True) * np.exp(half * slope[:, None])
+    derivatives = (scaled[inside] * weights[cell]) @ terms  # in the middle of the cell
+    taylor = np.stack([derivatives[:, :-1], derivatives[:, 1:]]) / _FACTORIALS
+    step = np.zeros(len(cell))
+    for _ in range(4):
+        value, rise = np.vecdot(taylor, np.vander(step, len(_FACTORIALS), increasing=True))
+        step -= value / rise
+    d[inside] = (edges[cell] + half + step).clip(*bounds)
     return d.reshape(ordinates.shape[:-1])
 
 

@@ -25,11 +25,11 @@ def extremes(block: Array, steps: Array) -> Array:
     """
     record = np.zeros((len(block), 3, 2, block.shape[2]))
     record[:, :2] = _sides(block)[:, None]
-    coded = _is_code(record[:, 0, 0]) | _is_code(-record[:, 0, 1])
+    coded = is_code(record[:, 0, 0]) | is_code(-record[:, 0, 1])
     for panel in np.flatnonzero(coded.any(axis=1)):
         points = np.flatnonzero(coded[panel])
         values = block[panel][:, points].astype(float)
-        record[panel, 1][:, points] = _sides(np.where(_is_code(values), np.nan, values))
+        record[panel, 1][:, points] = _sides(np.where(is_code(values), np.nan, values))
         for side, signed in enumerate([values, -values]):
             reached = signed == record[panel, 0, side, points]
             record[panel, 2, side, points] = np.where(reached, steps[:, None], np.inf).min(axis=0)
@@ -66,7 +66,7 @@ def find(record: Array) -> Array:
     only_negative = (value < 0) & (overall[:, 1:] <= 0)
     far = beyond(overall, ranges) | only_negative | (beyond(at_point, 10) & ~plausible)
     nothing_else = np.isnan(at_point) & (value < 0)  # as on land, whatever other variables hold
-    return np.asarray((far | nothing_else) & _is_code(value))
+    return np.asarray((far | nothing_else) & is_code(value))
 
 
 def in_series(series: Array, steps: Array) -> tuple[Array, Array]:
@@ -88,7 +88,7 @@ def _sides(values: Array) -> Array:
     return np.stack([top, -bottom.astype(float)], axis=-2)
 
 
-def _is_code(values: Array) -> Array:
+def is_code(values: Array) -> Array:
     low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     if not np.any((low - _CODES <= _SLACK) & (_CODES - high <= _SLACK)):  # the usual, quick case
         return np.zeros(values.shape, bool)
