@@ -5,8 +5,6 @@ from helpers import field
 
 _GRID = field(120)
 SST = _GRID.where((_GRID.lat < 70) | (_GRID.lon > 150))
-# Too little for the whole series of a chunk, or for 40 whole curves.
-TINY_CHUNKS = {"array.chunk-size": "4kB"}
 
 
 def in_memory(call, data=SST):

@@ -1,7 +1,10 @@
 """A real cluster of two processes, on loopback."""
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
+
+from xfcts._chunks import series
 
 
 @pytest.fixture(scope="module")
@@ -17,3 +20,11 @@ def client(cluster):
     with Client(cluster) as client:
         yield client
         client.wait_for_workers(2)  # a lost one is replaced before the next test
+
+
+@pytest.fixture
+def tiny_chunks(monkeypatch):
+    """Too little room for a test-sized panel's series, as a large panel has."""
+    monkeypatch.setattr(series, "_TASK", 600)
+    with dask.config.set({"array.chunk-size": "4kB"}):
+        yield

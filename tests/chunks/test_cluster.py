@@ -8,7 +8,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from clusters import SST, TINY_CHUNKS, in_memory, is_peer_to_peer
+from clusters import SST, in_memory, is_peer_to_peer
 from distributed import Client, wait
 from helpers import assert_same
 from lazy_calls import CALLS, SERIES_CALLS, SOLVER_FREE
@@ -119,7 +119,7 @@ def test_the_calls_include_every_public_method():
         (sliced, "krylov", "drop"),
         (netcdf_files, "cross-products", "standardize"),
         (zarr_store, "direct", "transform"),
-        (anomaly, "cross-products", "fpca"),
+        (anomaly, "direct", "rank_test"),
     ],
     indirect=["solver"],
 )
@@ -141,9 +141,9 @@ def test_every_call_without_a_solver(client, check, make):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("make", INPUTS)
-def test_every_call_on_series_that_outgrow_a_chunk(client, check, make):
-    with dask.config.set(TINY_CHUNKS):
-        check(make, SERIES_CALLS)
+def test_every_call_on_series_that_outgrow_a_chunk(client, tiny_chunks, check, make, tmp_path):
+    assert is_peer_to_peer(make(tmp_path).fcts.whittle())
+    check(make, SERIES_CALLS)
 
 
 def drawn(plot):
@@ -169,19 +169,18 @@ def test_summaries_and_figures_of_lazy_results(client, make, tmp_path):
 
 
 @pytest.mark.parametrize("name", slow_except(["whittle", "qu_test", "fracdiff"], "whittle"))
-@pytest.mark.parametrize("tiny", [True, slow(False)], ids=["tiny chunks", "usual chunks"])
-def test_only_series_that_outgrow_a_chunk_go_peer_to_peer(client, name, tiny):
-    with dask.config.set(TINY_CHUNKS if tiny else {}):
+@pytest.mark.parametrize("room", ["4kB", slow("128MiB")])
+def test_only_series_that_outgrow_a_chunk_go_peer_to_peer(client, tiny_chunks, name, room):
+    with dask.config.set({"array.chunk-size": room}):
         result = CALLS[name](SST.chunk(time=20))
-    assert is_peer_to_peer(result) == tiny
+    assert is_peer_to_peer(result) == (room == "4kB")
     assert_same(result.compute(), in_memory(CALLS[name]))
 
 
 @pytest.mark.parametrize("solver", ["krylov"], indirect=True)
 @pytest.mark.parametrize("name", slow_except(["fpca", *SERIES_CALLS], "qu_test"))
-def test_a_result_may_be_built_before_the_client_starts(cluster, solver, name):
-    with dask.config.set(TINY_CHUNKS):
-        result = CALLS[name](SST.chunk(time=40))
+def test_a_result_may_be_built_before_the_client_starts(cluster, tiny_chunks, solver, name):
+    result = CALLS[name](SST.chunk(time=40))
     assert not is_peer_to_peer(result)
     with Client(cluster) as client:
         found = result.compute(scheduler=client)

@@ -5,7 +5,7 @@ import os
 
 import dask
 import pytest
-from clusters import SST, TINY_CHUNKS, Log, in_memory, is_peer_to_peer, on_each_read
+from clusters import SST, Log, in_memory, is_peer_to_peer, on_each_read
 from distributed import WorkerPlugin, get_worker
 from helpers import assert_same
 from lazy_calls import CALLS, Counted
@@ -85,9 +85,8 @@ def test_in_a_pass_over_time(client, tmp_path, name, solver, passes, number):
 
 
 @each_pass(IN_SPACE)
-def test_in_a_pass_over_space(client, tmp_path, name, solver, passes, number):
-    with dask.config.set(TINY_CHUNKS):
-        check_pass(client, Log(tmp_path), name, {"lat": 1}, passes, number)
+def test_in_a_pass_over_space(client, tiny_chunks, tmp_path, name, solver, passes, number):
+    check_pass(client, Log(tmp_path), name, {"lat": 1}, passes, number)
 
 
 class FillSlabBySlab(WorkerPlugin):
@@ -114,10 +113,9 @@ def test_while_gaps_are_filled(client, monkeypatch, tmp_path, name, solver, pass
 
 
 @pytest.mark.slow
-def test_while_series_are_sent_peer_to_peer(client, tmp_path):
+def test_while_series_are_sent_peer_to_peer(client, tiny_chunks, tmp_path):
     log = Log(tmp_path)
-    with dask.config.set(TINY_CHUNKS):
-        result = dying(SST.chunk(time=20), log, 6).fcts.whittle()
+    result = dying(SST.chunk(time=20), log, 6).fcts.whittle()
     assert is_peer_to_peer(result)
     found = compute_with_one_loss(client, result)
     assert_died_at_the_end_of(1, log, 6)
@@ -125,9 +123,8 @@ def test_while_series_are_sent_peer_to_peer(client, tmp_path):
 
 
 @pytest.mark.slow
-def test_after_series_were_sent_peer_to_peer(client, tmp_path):
-    with dask.config.set(TINY_CHUNKS):
-        result = SST.chunk(time=20).fcts.whittle()
+def test_after_series_were_sent_peer_to_peer(client, tiny_chunks, tmp_path):
+    result = SST.chunk(time=20).fcts.whittle()
     assert is_peer_to_peer(result)
     found = compute_with_one_loss(client, result.assign(d=dying(result.d, Log(tmp_path), 1)))
     assert_same(found, in_memory(CALLS["whittle"]))

@@ -2,7 +2,7 @@
 
 import dask
 import pytest
-from clusters import SST, Log, in_memory, on_each_read
+from clusters import SST, Log, in_memory, is_peer_to_peer, on_each_read
 from distributed import wait
 from helpers import assert_same
 from lazy_calls import CALLS
@@ -51,6 +51,16 @@ def test_reads_are_retried_as_the_input_asks(tmp_path, name, solver):
     assert_same(CALLS[name](lazy).compute(), in_memory(CALLS[name]))
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("client", "annotations", "tiny_chunks")
+def test_reads_are_retried_on_their_way_to_peers(tmp_path):
+    with dask.annotate(retries=3):
+        lazy = unreliable(tmp_path)
+    result = lazy.fcts.whittle()
+    assert is_peer_to_peer(result)
+    assert_same(result.compute(), in_memory(CALLS["whittle"]))
+
+
 @pytest.mark.usefixtures("client", "annotations")
 def test_other_reads_are_not_retried(tmp_path):
     with pytest.raises(OSError, match="the store is busy"):
@@ -60,12 +70,14 @@ def test_other_reads_are_not_retried(tmp_path):
 @pytest.mark.parametrize("solver", ["krylov"], indirect=True)
 @pytest.mark.parametrize("name", slow_except(CALLS, "fpca", "whittle, local"))
 def test_a_repeated_call_reads_nothing(client, solver, tmp_path, name):
+    """Both are persisted: `Dataset.compute` fuses and renames any graph's last tasks."""
     log = Log(tmp_path)
     lazy = on_each_read(SST.chunk(time=40), log.add)
     first = CALLS[name](lazy).persist()
     wait(first)
     reads = len(log.entries())
     assert reads >= lazy.data.npartitions
-    second = CALLS[name](lazy).compute()
+    second = CALLS[name](lazy).persist()
+    wait(second)
     assert len(log.entries()) == reads
-    assert_same(second, in_memory(CALLS[name]))
+    assert_same(second.compute(), in_memory(CALLS[name]))
