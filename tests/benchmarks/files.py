@@ -23,9 +23,17 @@ def patterns(count, n_lat, n_lon, rng):
     return (fields / fields.std(axis=(1, 2), keepdims=True)).reshape(count, -1)
 
 
-def write(path, series, shape, rng, steps_per_disk_chunk=1):
-    """Series times patterns, plus unit white noise, around 280."""
+def write(path, series, shape, rng, steps_per_disk_chunk=1, as_model_output=False):
+    """Series times patterns, plus unit white noise, around 280.
+
+    Model output is compressed, and masked on three tenths of the globe.
+    """
     shapes = patterns(series.shape[1], *shape, rng).astype("float32")
+    storage = {"chunksizes": (steps_per_disk_chunk, *shape)}
+    if as_model_output:
+        (height,) = patterns(1, *shape, rng)
+        shapes[:, height > np.quantile(height, 0.7)] = np.nan
+        storage |= {"zlib": True, "complevel": 1, "fill_value": 1e20}
     with netCDF4.Dataset(path, "w") as file:
         axes = {
             "time": np.arange(len(series)),
@@ -35,13 +43,12 @@ def write(path, series, shape, rng, steps_per_disk_chunk=1):
         for name, values in axes.items():
             file.createDimension(name, len(values))
             file.createVariable(name, values.dtype, name)[:] = values
-        chunks = (steps_per_disk_chunk, *shape)
-        variable = file.createVariable("t", "f4", tuple(axes), chunksizes=chunks)
+        variable = file.createVariable("t", "f4", tuple(axes), **storage)
         step = max(10**7 // shapes.shape[1], 1)
         for start in range(0, len(series), step):
             values = series[start : start + step].astype("float32") @ shapes
             values += 280 + rng.standard_normal(values.shape, dtype="float32")
-            variable[start : start + step] = values.reshape(-1, *shape)
+            variable[start : start + step] = np.ma.masked_invalid(values.reshape(-1, *shape))
 
 
 def make(name, path):
@@ -53,12 +60,12 @@ def make(name, path):
         return write(path, latent(1_000_000, rng), (10, 20), rng, 10_000)
     if name == "wide":
         return write(path, latent(400, rng), (720, 1440), rng)
-    series = latent(4000, rng)
+    series = latent(900 if name == "small" else 4000, rng)
     if name == "steep":
         series[:, :3] *= (
             1000 * series[:, 3:].std(axis=0).max() / series[:, :3].std(axis=0).max() * 1.3
         )
-    return write(path, series, (180, 360), rng)
+    return write(path, series, (180, 360), rng, as_model_output=name == "compressed")
 
 
 def exact_eigenvalues(path, count=10):

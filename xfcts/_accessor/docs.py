@@ -44,7 +44,7 @@ n_modes : int, optional
 {_TERMS}
 {_GRID}
 passes : int
-    How often a large, wide panel is read; the default is 4. More passes converge more modes."""
+    How often a large, wide panel is read; the default is 2. More passes converge more modes."""
 _TEST = """\
 q_max : int, optional
     The largest number of nonstationary directions tried. By default 7, or fewer in small data.

@@ -42,17 +42,17 @@ class _Model(NamedTuple):
 
 class Application:
     def __init__(self, fitted: FitArrays, data: Array | da.Array) -> None:
-        rows = fitted.context.missing == "fit"
-        whole = rows and filling.is_held_whole(data, fitted.n_batch)
+        fills = fitted.context.missing == "fit"
+        slabs = filling.slabs(data, fitted.n_batch) if fills else "any"
         self.fitted = fitted
-        self.layout = Layout.plan(data, fitted.n_batch, whole_panels=whole, rows=rows)
+        self.layout = Layout.plan(data, fitted.n_batch, slabs)
         self._source = self.layout.slabs(data)
         arrays = (fitted.component, fitted.level, fitted.weight)
         self._lazy_fit = any(isinstance(array, da.Array) for array in arrays)
         self._model = each("model", _model, *map(self.layout.per_group, arrays))
         self._shared = (self.layout.windows, self._model, constant("context", fitted.context))
         self._fillers = literals([None])
-        if rows:
+        if fills:
             model = each("gap-model", GapModel, *map(self.layout.per_group, fitted.gap_model))
             position = constant("position", fitted.context.position)
             self._fillers = each("gap-model", filling.fillers, model, position)
@@ -90,7 +90,7 @@ def reconstruct(fitted: FitArrays, score: Array | da.Array) -> Blocks:
     if isinstance(score, da.Array) or isinstance(weight, da.Array):
         chunks = da.asarray(score).chunks[:-1] + da.asarray(weight).chunks[n_batch:]
         template = da.empty(shape, chunks=chunks)
-    layout = Layout.plan(template, n_batch, rows=True)
+    layout = Layout.plan(template, n_batch, "curves")
     scores = Source(score, (*layout.batch, layout.time, score.shape[-1:]), layout.n_groups).shared
     arrays = map(layout.per_group, (fitted.component, fitted.level, fitted.weight))
     shared = (layout.windows, each("model", _model, *arrays), constant("context", fitted.context))

@@ -5,6 +5,7 @@ import math
 import dask.array as da
 import numpy as np
 
+from xfcts._chunks.graphs.layout import Slabs
 from xfcts._numerics.arrays import Array, spans
 from xfcts._numerics.missing import fill_values, gaps
 from xfcts._numerics.missing.gaps import Filler, GapModel
@@ -39,9 +40,9 @@ def fillers(model: GapModel, position: Array) -> list[Filler]:
     return [Filler.of(GapModel(*parts), position) for parts in zip(*model, strict=True)]
 
 
-def is_held_whole(data: Array | da.Array, n_batch: int) -> bool:
-    """Whether a gap may use the dates around it. By shape alone, so that chunks never matter."""
-    return math.prod(data.shape[n_batch:]) <= WHOLE_PANEL
+def slabs(data: Array | da.Array, n_batch: int) -> Slabs:
+    """In whole panels a gap may use the dates around it. Only the shape decides, never chunks."""
+    return "panels" if math.prod(data.shape[n_batch:]) <= WHOLE_PANEL else "curves"
 
 
 def fill(values: Array, fillers: list[Filler], steps: Array) -> Array:

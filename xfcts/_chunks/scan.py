@@ -13,7 +13,7 @@ import numpy as np
 from xfcts._chunks import filling
 from xfcts._chunks.graphs.blocks import Blocks
 from xfcts._chunks.graphs.chunking import whole
-from xfcts._chunks.graphs.layout import Layout, Window
+from xfcts._chunks.graphs.layout import Layout, Slabs, Window
 from xfcts._chunks.graphs.reading import Source
 from xfcts._chunks.graphs.tasks import Tasks, all_done, constant, each, literals
 from xfcts._numerics.arrays import Array
@@ -72,12 +72,11 @@ class Scan:
     With `missing="fit"`, a model is learnt before the first sweep, and every sweep fills gaps.
     """
 
-    def __init__(self, panel: Panel, *, whole_panels: bool = False, rows: bool = False) -> None:
+    def __init__(self, panel: Panel, slabs: Slabs = "any") -> None:
         self.panel, self.missing = panel, panel.context.missing
-        if self.missing == "fit":
-            rows = True
-            whole_panels |= filling.is_held_whole(panel.data, panel.n_batch)
-        self.layout = Layout.plan(panel.data, panel.n_batch, whole_panels=whole_panels, rows=rows)
+        if self.missing == "fit" and slabs != "panels":
+            slabs = filling.slabs(panel.data, panel.n_batch)
+        self.layout = Layout.plan(panel.data, panel.n_batch, slabs)
         self.context = constant("context", panel.context)
         self._source = self.layout.slabs(panel.data)
         self._standard = [self.layout.per_group(array) for array in panel.standard]
@@ -91,8 +90,8 @@ class Scan:
                 curve = each("scaled", _scaled_curve, curve, *self._standard)
             self.domain = each("domain", _domain_of_curve, curve, measure, self.context)
             return
-        slabs = self._slabs(*self._standard)
-        surveys = each("survey", _survey, slabs, self.layout.windows, self.context)
+        blocks = self._slabs(*self._standard)
+        surveys = each("survey", _survey, blocks, self.layout.windows, self.context)
         by_point, extremes = self._judge(surveys)
         self.domain = each("domain", _domain_of_survey, by_point, measure, self.context)
         if self.missing == "fit":
@@ -125,6 +124,21 @@ class Scan:
             return results
         self._judge(results)
         return results.attribute("result")
+
+    def first_look(self, name: str, function: Callable[[Block, Window], Any]) -> Tasks:
+        """A first sweep over whole series, which needs no `domain` and so saves its read.
+
+        A slab's weights are as given: they do not yet allow for the mask, nor sum to 1.
+        """
+        if self.missing != "raise":
+            return self.sweep(name, function)
+        inputs = (self._slabs(*self._standard), self.layout.windows, self._measure, self.context)
+        tallies = each(name, partial(_look, function), *inputs)
+        self._judge(tallies)
+        results = tallies.attribute("result")
+        curve = self.layout.total_by_point(results.pick(1))
+        self.domain = each("domain", _domain_of_curve, curve, self._measure, self.context)
+        return results.pick(0)
 
     def _slabs(self, *needed: Tasks) -> Tasks:
         begun = self._status is None and self.missing == "raise" and not self.layout.by_columns
@@ -206,6 +220,20 @@ def _visit(
         values = filling.fill(values, fillers, context.steps)
     result = function(make_block(values, window, domain, context), window, *shared)
     return _tally(result, values, window, context) if fingerprint is None else result
+
+
+def _look(
+    function: Callable[[Block, Window], Any],
+    slab: Array,
+    window: Window,
+    measure: Array,
+    context: Context,
+) -> _Tally:
+    values, curve = window.flatten(slab), _first_row(slab, window)
+    known, weight = np.isfinite(curve), measure[:, window.points]
+    domain = Domain(known, np.where(known & (weight > 0), weight, 0.0), np.where(known, curve, 0))
+    block = Block(values, context.steps, domain, context.terms)
+    return _tally((function(block, window), curve), values, window, context)
 
 
 def _tally(result: Any, values: Array, window: Window, context: Context) -> _Tally:

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import dask.array as da
 import numpy as np
@@ -18,7 +18,9 @@ from xfcts._numerics.arrays import Array
 
 _SLAB = 1 << 22  # values: enough to hide a task's overhead
 _GROUP = 1 << 20  # values in a group of small panels
+SHORT = 1024  # steps: up to here the time-by-time matrix is formed
 _FEWEST_CURVES = 128  # in a slab, so that its grid-sized results are no larger than itself
+Slabs = Literal["any", "panels", "curves", "series if short"]  # what each must hold whole
 
 
 @dataclass(frozen=True)
@@ -30,16 +32,21 @@ class Window:
     grid_shape: tuple[int, ...]
 
     @property
+    def n_points(self) -> int:
+        return math.prod(span.stop - span.start for span in self.box)
+
+    @property
     def points(self) -> Array | slice:
         """Its positions in the flattened grid."""
-        if all(s.stop - s.start == n for s, n in zip(self.box, self.grid_shape, strict=True)):
-            return slice(None)
+        corners = [(span.start, span.stop - 1) for span in self.box]
+        first, last = np.ravel_multi_index(corners, self.grid_shape).tolist()
+        if last + 1 - first == self.n_points:
+            return slice(first, last + 1)
         return np.ravel_multi_index(tuple(np.ogrid[self.box]), self.grid_shape).ravel()
 
     def flatten(self, block: Array) -> Array:
         """The slab as (panel, time, point)."""
-        n_points = math.prod(span.stop - span.start for span in self.box)
-        return np.asarray(block).reshape(-1, self.rows.stop - self.rows.start, n_points)
+        return np.asarray(block).reshape(-1, self.rows.stop - self.rows.start, self.n_points)
 
 
 @dataclass(frozen=True)
@@ -52,10 +59,8 @@ class Layout:
     original: Chunks | None  # the input's chunks, which results get back; None for NumPy
 
     @classmethod
-    def plan(
-        cls, data: Array | da.Array, n_batch: int, *, whole_panels: bool = False, rows: bool = False
-    ) -> "Layout":
-        """Follow the input's chunks as far as possible. `rows` insists on whole curves."""
+    def plan(cls, data: Array | da.Array, n_batch: int, slabs: Slabs = "any") -> "Layout":
+        """Follow the input's chunks as far as `slabs` allows."""
         original = None if isinstance(data, np.ndarray) else data.chunks
         chunks = original or whole(data.shape)
         batch, time, grid = chunks[:n_batch], chunks[n_batch], chunks[n_batch + 1 :]
@@ -63,12 +68,17 @@ class Layout:
         whole_grid = whole(data.shape[n_batch + 1 :])
         row_size = max(time) * n_points
         too_large = largest(batch) * row_size * data.dtype.itemsize > memory_budget()
-        if whole_panels:
+        most_curves = memory_budget() // (4 * n_points)
+        # Whole series are free where the panel fits in memory, and needed where a slab does not.
+        by_series = most_curves < _FEWEST_CURVES or n_time <= most_curves // 2
+        if slabs == "panels":
             time, grid = (n_time,), whole_grid
-        elif too_large and not rows and n_time * largest(grid) < row_size:
+        elif slabs != "curves" and too_large and n_time * largest(grid) < row_size:
             time, grid = (n_time,), regroup(grid, _SLAB // n_time, split=False)
+        elif slabs == "series if short" and n_time <= SHORT and by_series:
+            time, grid = (n_time,), regroup(grid, _SLAB // n_time)
         else:
-            fewest = min(_FEWEST_CURVES, memory_budget() // (4 * n_points))
+            fewest = min(_FEWEST_CURVES, most_curves)
             (time,), grid = regroup((time,), max(_SLAB // n_points, fewest)), whole_grid
         batch = regroup(batch, _GROUP // (max(time) * largest(grid)))
         return cls(batch, time, grid, original)

@@ -50,9 +50,10 @@ class Tasks:
     def attribute(self, name: str) -> "Tasks":
         return Tasks("pick", self.shape, partial(_lay_each, operator.attrgetter(name)), (self,))
 
-    def fold(self, name: str, merge: Callable[[Any, Any], Any]) -> "Tasks":
-        """Merge each row pairwise, so that few partial results are held at once."""
-        return Tasks(name, (self.shape[0], 1), partial(_lay_fold, partial(_run, merge)), (self,))
+    def fold(self, name: str, merge: Callable[..., Any], *shared: "Tasks") -> "Tasks":
+        """Each row by `merge(*shared, a, b)` in pairs, so that few parts are held at once."""
+        lay = partial(_lay_fold, partial(_run, merge))
+        return Tasks(name, (self.shape[0], 1), lay, (self, *shared))
 
 
 def each(name: str, function: Callable[..., Any], *arguments: Tasks) -> Tasks:
@@ -145,20 +146,23 @@ def _lay_each(function: Callable[..., Any], graph: Graph, name: str, *inputs: La
     return Laid(table(map(TaskRef, keys), cells.shape[0]), graph.add(name, tasks, needs))
 
 
-def _lay_fold(merge: Callable[[Any, Any], Any], graph: Graph, name: str, parts: Laid) -> Laid:
+def _lay_fold(
+    merge: Callable[..., Any], graph: Graph, name: str, parts: Laid, *shared: Laid
+) -> Laid:
     tasks: dict[Any, Task] = {}
 
-    def merged(cells: Array) -> Any:
+    def merged(cells: Array, *given: Any) -> Any:
         if len(cells) == 1:
             return cells[0]
         middle = 1 << (len(cells) - 1).bit_length() - 1
-        halves = merged(cells[:middle]), merged(cells[middle:])
+        halves = merged(cells[:middle], *given), merged(cells[middle:], *given)
         key = (name, len(tasks))
-        tasks[key] = Task(key, merge, *halves)
+        tasks[key] = Task(key, merge, *given, *halves)
         return TaskRef(key)
 
-    totals = table(map(merged, parts.cells), len(parts.cells))
-    return Laid(totals, graph.add(name, tasks, parts.layers)) if tasks else parts
+    totals = table(map(merged, parts.cells, *(s.cells.flat for s in shared)), len(parts.cells))
+    needs = parts.layers.union(*(laid.layers for laid in shared))
+    return Laid(totals, graph.add(name, tasks, needs)) if tasks else parts
 
 
 def _lay_constants(rows: list[list[Any]], graph: Graph, name: str) -> Laid:

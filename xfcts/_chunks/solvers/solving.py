@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 
 from xfcts._chunks.graphs.blocks import Blocks
-from xfcts._chunks.graphs.layout import Layout, join_times
+from xfcts._chunks.graphs.layout import Layout, Slabs, join_times
 from xfcts._chunks.graphs.tasks import Tasks, constant, each
 from xfcts._chunks.scan import Context, Panel, Scan
 from xfcts._chunks.solvers import exact
@@ -25,6 +25,11 @@ from xfcts._numerics.status import Flag
 
 SMALL_PANEL = 1 << 23  # values: up to here a panel is solved whole, in one task
 NARROW_GRID = 1500  # points: up to here the point-by-point matrix is formed
+_SLABS: dict[str, Slabs] = {
+    "direct": "panels",
+    "cross-products": "curves",
+    "krylov": "series if short",
+}
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ _Reduction = tuple[Layout, Tasks, Tasks, exact.Reduced, dict[str, Blocks]]
 
 def _reduce(panel: Panel, n_modes: int, passes: int) -> _Reduction:
     method = solver(panel)
-    scan = Scan(panel, whole_panels=method == "direct", rows=method == "cross-products")
+    scan = Scan(panel, _SLABS[method])
     if method == "krylov":
         reduced = wide(scan, n_modes, passes)
     else:
@@ -99,7 +104,7 @@ def _reduce(panel: Panel, n_modes: int, passes: int) -> _Reduction:
 
 
 def _reduce_projected(panel: Projected, n_modes: int) -> _Reduction:
-    scan = Scan(panel.coefficients, whole_panels=True)
+    scan = Scan(panel.coefficients, "panels")
     modes, scores = exact.small(scan, n_modes)
     layout = scan.layout.on_grid_of(panel.weight)
     context = constant("context", panel.context)

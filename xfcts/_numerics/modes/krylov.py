@@ -1,76 +1,91 @@
-"""The small steps of a block Krylov method for the leading components of a wide panel.
+"""The best components within a block Krylov space, and how far each is from a true one.
 
-With X the centred curves and C = X'X / T, the search space is spanned by X'S, CX'S, C^2 X'S, ...
-for fixed random series S. Starting in time makes it independent of the order of the grid's points.
+With X the centred curves, the space is spanned by B, X'XB, (X'X)^2 B, ... for functions B, or by
+X'B, X'XX'B, ... for series B. Each pass over the curves adds a block.
 """
 
-import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from xfcts._numerics.arrays import Array, descending_eigh, divide, gram
-from xfcts._numerics.modes.principal import Principal, finite_panels, noise_floor
+from xfcts._numerics.modes.principal import Principal, finite_panels, noise_floor, whitened
 from xfcts._numerics.space.domain import Domain
 from xfcts._numerics.space.orthogonal import extend, inner, subtract
-from xfcts._numerics.terms.deterministic import Terms
 
 
-def block_size(n_modes: int, passes: int) -> int:
-    """At least that of the default 40 modes, so that asking for fewer costs no accuracy."""
-    return max(32, math.ceil(0.8 * n_modes), math.ceil((n_modes + 8) / (passes - 1)))
+class Totals(NamedTuple):
+    """What is known of the curves besides their products with the blocks."""
+
+    squares: Array  # (panel,): weighted, over all times
+    level: Array
+    domain: Domain
 
 
-def starting_series(terms: Terms, steps: Array, size: int) -> Array:
-    """Series (series, time) orthogonal to the deterministic terms: X need not be centred yet."""
-    noise = np.random.default_rng(0).standard_normal((size, terms.n_time))
-    return terms.remove(noise)[:, steps]
+def next_block(image: Array, weight: Array, *earlier: Array) -> Array:
+    return extend(finite_panels(image), list(earlier), weight)
 
 
-def has_mild_offset(level: Array, domain: Domain) -> bool:
-    """Whether the level is just a mean, and so near the curves' spread that it costs few digits."""
-    if level.shape[1] != 1:
-        return False
-    mean = level[:, 0]
-    spread = np.vecdot((domain.origin - mean) ** 2, domain.weight)
-    return bool(domain.origin.any() and (np.vecdot(mean**2, domain.weight) < 1e6 * spread).all())
-
-
-def next_block(block: Array, weight: Array, *earlier: Array) -> Array:
-    return extend(finite_panels(block), list(earlier), weight)
-
-
-def ritz(
-    functions: list[Array],
-    scores: list[Array],
-    total: Array,
-    level: Array,
-    domain: Domain,
-    n_modes: int,
-) -> tuple[Principal, Array, Array]:
-    """The best components among orthonormal blocks of functions, given the scores on them.
-
-    Also the components' scores, and their coefficients on the last block. Residuals are left zero.
-    """
-    score = finite_panels(np.concatenate(scores, axis=1))
+def among_functions(
+    blocks: list[Array], scores: list[Array], image: Array, totals: Totals, n_modes: int
+) -> tuple[Principal, Array]:
+    """Components and their scores, from orthonormal blocks, their scores, and X'X of the last."""
+    score, weight = finite_panels(np.concatenate(scores, axis=1)), totals.domain.weight
     n_time = score.shape[-1]
-    total = finite_panels(total[:, None])[:, 0] / n_time
-    values, vectors = (part[:, :n_modes] for part in descending_eigh(gram(score) / n_time))
-    values = np.where(values > noise_floor(total, level, domain), values, 0.0)
-    parts = np.split(vectors, len(functions), axis=2)
-    component = parts[0] @ functions[0]
-    for part, block in zip(parts[1:], functions[1:], strict=True):
+    values, vectors = _leading(gram(score) / n_time, totals, n_time, n_modes)
+    parts = np.split(vectors, np.cumsum([block.shape[1] for block in blocks[:-1]], dtype=int), 2)
+    # X'X maps every block but the last into the space, so only the last leaves a residual.
+    outside = parts[-1] @ finite_panels(image)
+    for block in blocks:
+        subtract(outside, inner(outside, block, weight), block)
+    error = np.sqrt(np.einsum("nkp,nkp,np->nk", outside, outside, weight)) / n_time
+    component = np.matmul(parts[0], blocks[0], out=outside)
+    for part, block in zip(parts[1:], blocks[1:], strict=True):
         subtract(component, -part, block)
-    modes = Principal(values, component, np.zeros_like(values), total, level, domain)
-    return modes, vectors @ score, parts[-1]
+    return _modes(values, component, divide(error, values), totals, n_time), vectors @ score
 
 
-def residuals(modes: Principal, image: Array, known: list[Array], n_time: int) -> Array:
-    """|Cv - eigenvalue v| / eigenvalue, which is the part of Cv outside the `known` functions.
+def among_series(
+    series: Array,
+    image: Array,
+    functions: Iterable[tuple[Array | slice, list[Array]]],
+    totals: Totals,
+    n_modes: int,
+) -> tuple[Principal, Array]:
+    """Components and their scores, from orthonormal series B, XX'B, and X'B at sets of points.
 
-    `image` is T C v, up to terms inside their span, and is overwritten.
+    The residuals are those of the series behind the components, which are no smaller than theirs.
     """
-    weight, image = modes.domain.weight, finite_panels(image)
-    for block in known:
-        subtract(image, inner(image, block, weight), block)
-    error = np.sqrt(np.einsum("nkp,nkp,np->nk", image, image, weight)) / n_time
-    return divide(error, modes.eigenvalue)
+    image, weight, n_time = finite_panels(image), totals.domain.weight, series.shape[-1]
+    moments = np.zeros(gram(series).shape)
+    for points, blocks in functions:
+        own = np.concatenate(blocks, axis=1)
+        moments += inner(own, own, weight[:, points])
+    moments = finite_panels(moments)
+    variance, mix = _leading(moments / n_time, totals, n_time, None)
+    error = np.linalg.norm(mix @ image / n_time - variance[..., None] * (mix @ series), axis=-1)
+    mix = divide(1.0, np.sqrt(variance * n_time))[..., None] * mix
+    mix = whitened(mix, mix @ moments @ mix.mT)
+    values, vectors = _leading(gram(mix @ image) / n_time, totals, n_time, n_modes)
+    mix, component = vectors @ mix, np.empty((len(values), n_modes, weight.shape[1]))
+    for points, blocks in functions:
+        component[..., points] = mix @ finite_panels(np.concatenate(blocks, axis=1))
+    residual = divide(error, variance)[:, :n_modes] * (values > 0)
+    return _modes(values, component, residual, totals, n_time), mix @ image
+
+
+def _leading(matrix: Array, totals: Totals, n_time: int, count: int | None) -> tuple[Array, Array]:
+    values, vectors = (part[:, :count] for part in descending_eigh(matrix))
+    floor = noise_floor(_variance(totals, n_time), totals.level, totals.domain)
+    return np.where(values > floor, values, 0.0), vectors
+
+
+def _modes(
+    values: Array, component: Array, residual: Array, totals: Totals, n_time: int
+) -> Principal:
+    return Principal(values, component, residual, _variance(totals, n_time), *totals[1:])
+
+
+def _variance(totals: Totals, n_time: int) -> Array:
+    return np.asarray(finite_panels(totals.squares[:, None])[:, 0] / n_time)

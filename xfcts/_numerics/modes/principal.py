@@ -49,7 +49,7 @@ def from_curves(block: Block, n_modes: int) -> Principal:
     total = np.linalg.trace(between_times)
     values, vectors, residual = _leading(between_times, n_modes, noise_floor(total, level, domain))
     component = divide(1.0, np.sqrt(values * terms.n_time))[..., None] * vectors @ curves
-    return Principal(values, _cholesky_qr(component, domain.weight), residual, total, level, domain)
+    return Principal(values, cholesky_qr(component, domain.weight), residual, total, level, domain)
 
 
 def from_cross_products(products: Array, domain: Domain, terms: Terms, n_modes: int) -> Principal:
@@ -88,7 +88,7 @@ def complete(modes: Principal, order: Array) -> Principal:
         component[panels, rank:] = 0
         if rank < stop:
             for _ in range(2):
-                new = _cholesky_qr(new - inner(new, known, weight[panels]) @ known, weight[panels])
+                new = cholesky_qr(new - inner(new, known, weight[panels]) @ known, weight[panels])
             component[panels, rank:stop] = new
     return replace(modes, component=component)
 
@@ -145,8 +145,12 @@ def _inverse_root(weight: Array) -> Array:
     return divide(1.0, np.sqrt(weight * heavy))
 
 
-def _cholesky_qr(rows: Array, weight: Array) -> Array:
+def cholesky_qr(rows: Array, weight: Array) -> Array:
     """Gram-Schmidt on rows that are well conditioned or zero."""
-    moments = inner(rows, rows, weight)
-    moments += (np.linalg.diagonal(moments) == 0)[..., None] * np.eye(rows.shape[1])
+    return whitened(rows, inner(rows, rows, weight))
+
+
+def whitened(rows: Array, moments: Array) -> Array:
+    """The same, given their inner products."""
+    moments = moments + (np.linalg.diagonal(moments) == 0)[..., None] * np.eye(rows.shape[1])
     return np.asarray(np.linalg.inv(np.linalg.cholesky(moments)) @ rows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, gram
+from xfcts._numerics.arrays import Array, gram, spans
 from xfcts._numerics.space.domain import Domain, deviations, tiles
 from xfcts._numerics.terms.deterministic import Terms
 
@@ -52,9 +52,9 @@ class Block:
         return score, total
 
     def combine(self, series: Array) -> Array:
-        """Sums of the curves (panel, series, point), with coefficients (panel, series, time)."""
-        result = np.empty((len(self.values), series.shape[-2], self.values.shape[2]))
-        for rows, columns, tile in self._tiles():
+        """Sums of the curves (panel, series, point), in the type of the coefficients `series`."""
+        result = np.empty((len(self.values), series.shape[-2], self.values.shape[2]), series.dtype)
+        for rows, columns, tile in self._tiles(series.dtype.type):
             if rows.start:
                 result[..., columns] += series[..., rows] @ tile
             else:
@@ -65,7 +65,7 @@ class Block:
         """Sums of the curves (panel, term, point) with the deterministic regressors."""
         result = np.zeros((len(self.values), self.terms.size, self.values.shape[2]))
         for rows, columns, tile in self._tiles():
-            result[..., columns] += self._design(rows) @ tile
+            result[..., columns] += self.design(rows) @ tile
         return result
 
     def cross_products(self) -> Array:
@@ -73,20 +73,33 @@ class Block:
         n_panels, _, n_points = self.values.shape
         result = np.zeros((n_panels, self.terms.size + n_points, n_points))
         for rows, _, tile in self._tiles(whole_curves=True):
-            result[:, : self.terms.size] += self._design(rows) @ tile
+            result[:, : self.terms.size] += self.design(rows) @ tile
             result[:, self.terms.size :] += gram(tile.mT)
         return result
 
-    def _design(self, rows: slice) -> Array:
+    def design(self, rows: slice = slice(None)) -> Array:
         regressors = None if self.regressors is None else self.regressors[:, rows]
         return self.terms.design(self.steps[rows], regressors)
 
-    def _tiles(self, *, whole_curves: bool = False) -> Iterator[tuple[slice, slice, Array]]:
+    def strips(self, width: int) -> Iterator[Array]:
+        """The whole series of a few points at a time, times the roots of their weights."""
+        design = self.design()
+        for columns in spans(self.values.shape[2], width):
+            strip = self._tile(slice(None), columns, design, float)
+            strip *= np.sqrt(self.domain.weight[:, None, columns])
+            yield strip
+
+    def _tiles(
+        self, dtype: type = float, *, whole_curves: bool = False
+    ) -> Iterator[tuple[slice, slice, Array]]:
         varies = self.level is not None and self.level.shape[1] > 1
         design = None
         for rows, columns in tiles(self.values.shape, whole_curves=whole_curves):
             if varies and not columns.start:
-                design = self._design(rows)
-            level = None if self.level is None else self.level[..., columns]
-            values, observed = self.values[:, rows, columns], self.domain.observed[:, columns]
-            yield rows, columns, deviations(values, observed, level, design)
+                design = self.design(rows)
+            yield rows, columns, self._tile(rows, columns, design, dtype)
+
+    def _tile(self, rows: slice, columns: slice, design: Array | None, dtype: type) -> Array:
+        level = None if self.level is None else self.level[..., columns]
+        values, observed = self.values[:, rows, columns], self.domain.observed[:, columns]
+        return deviations(values, observed, level, design, dtype)

@@ -57,20 +57,23 @@ def _trapezoid_on(observed: Array, line: Line) -> Array:
     return measure
 
 
-def deviations(block: Array, observed: Array, level: Array | None, design: Array | None) -> Array:
-    """`block` (panel, time, point) in float64, less its level and zero where unobserved.
+def deviations(
+    block: Array, observed: Array, level: Array | None, design: Array | None, dtype: type = float
+) -> Array:
+    """A copy of `block` (panel, time, point) in `dtype`, less its level and zero where unobserved.
 
     `level` is (panel, term, point). Its first term is a constant; `design` (term, time) multiplies
     the others.
     """
-    result = block.astype(float, order="C")
+    result: Array = block.astype(np.result_type(block.dtype, dtype), order="C")
     if level is not None and level.shape[1]:
+        level = level.astype(result.dtype, copy=False)
         result -= level[:, :1]
         if design is not None and len(design) > 1:
-            result -= design[1:].T @ level[:, 1:]
+            result -= design[1:].T.astype(result.dtype, copy=False) @ level[:, 1:]
     if not observed.all():
         np.copyto(result, 0.0, where=~observed[:, None])
-    return result
+    return result.astype(dtype, copy=False)
 
 
 def tiles(shape: tuple[int, ...], *, whole_curves: bool = False) -> Iterator[tuple[slice, slice]]:

@@ -14,7 +14,7 @@ from xfcts._numerics.methods.inference import Inference, Needs
 
 Data = xr.DataArray | xr.Dataset
 _DEFAULT_MODES = 40
-_DEFAULT_PASSES = 4
+_DEFAULT_PASSES = 2
 
 
 class Analysis:
