@@ -18,7 +18,7 @@ from xfcts._numerics.arrays import Array
 
 _SLAB = 1 << 22  # values: enough to hide a task's overhead
 _GROUP = 1 << 20  # values in a group of small panels
-SHORT = 1024  # steps: up to here the time-by-time matrix is formed
+_SHORT = 1024  # steps: up to here the time-by-time matrix is formed
 _FEWEST_CURVES = 128  # in a slab, so that its grid-sized results are no larger than itself
 Slabs = Literal["any", "panels", "curves", "series if short"]  # what each must hold whole
 
@@ -75,7 +75,7 @@ class Layout:
             time, grid = (n_time,), whole_grid
         elif slabs != "curves" and too_large and n_time * largest(grid) < row_size:
             time, grid = (n_time,), regroup(grid, _SLAB // n_time, split=False)
-        elif slabs == "series if short" and n_time <= SHORT and by_series:
+        elif slabs == "series if short" and n_time <= _SHORT and by_series:
             time, grid = (n_time,), regroup(grid, _SLAB // n_time)
         else:
             fewest = min(_FEWEST_CURVES, most_curves)
@@ -86,6 +86,10 @@ class Layout:
     @property
     def by_columns(self) -> bool:
         return any(len(sizes) > 1 for sizes in self.grid)
+
+    @property
+    def is_short(self) -> bool:
+        return sum(self.time) <= _SHORT
 
     @property
     def chunks(self) -> Chunks:

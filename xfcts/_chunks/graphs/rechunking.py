@@ -24,7 +24,7 @@ def rechunk(array: da.Array, chunks: Chunks, time_axis: int | None = None) -> da
     if largest(joined) <= room:
         return _by_tasks(_by_tasks(array, joined), chunks)
     # Small blocks are merged on the way, as each pair of an old and a new one costs a transfer.
-    old, new = (regroup(ends, room // 4, split=False) for ends in (array.chunks, chunks))
+    old, new = (regroup(ends, room // 16, split=False) for ends in (array.chunks, chunks))
     merged = _by_tasks(array, old)
     turned = merged.rechunk(new, method="p2p") if _on_cluster() else _through_disk(merged, new)
     return _by_tasks(turned, chunks)

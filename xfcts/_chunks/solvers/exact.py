@@ -1,6 +1,5 @@
 """Exact principal components: of small panels in one pass, and of tall ones in two."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -35,10 +34,11 @@ def tall(scan: Scan, n_modes: int) -> Reduced:
 
 
 def settle(modes: Principal, context: Context) -> tuple[Principal, Array]:
-    """Components made independent of the solver, and the signs that this gave them."""
+    """Fresh components, made independent of the solver, and the signs that this gave them."""
     modes = principal.complete(modes, context.order)
     sign = principal.signs(modes.component, context.order)
-    return replace(modes, component=modes.component * sign), sign
+    np.multiply(modes.component, sign, out=modes.component)  # a copy may be the largest array
+    return modes, sign
 
 
 def _solve_small(

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from xfcts._chunks.graphs.layout import SHORT, Window
+from xfcts._chunks.graphs.layout import Window
 from xfcts._chunks.graphs.tasks import Tasks, beside, each
 from xfcts._chunks.scan import Context, Scan
 from xfcts._chunks.solvers.exact import Reduced, settle
@@ -25,7 +25,7 @@ _STRIP = 512  # points at a time, for the products between times
 
 
 def wide(scan: Scan, n_modes: int, passes: int) -> Reduced:
-    solve = _by_columns if scan.layout.by_columns else _by_rows
+    solve = _by_columns if len(scan.layout.time) == 1 else _by_rows
     found = solve(scan, sketch.size(n_modes, scan.panel.context.terms), n_modes, passes)
     return Reduced(found.pick(0), found.pick(1))
 
@@ -88,7 +88,7 @@ def _finish_rows(
 
 def _by_columns(scan: Scan, size: int, n_modes: int, passes: int) -> Tasks:
     layout = scan.layout
-    if scan.panel.n_time <= SHORT:  # the products between all times are small, and lose nothing
+    if layout.is_short:  # the products between all times are small, and lose nothing
         opening = scan.first_look("time-products", _time_products)
         first = each("series", partial(_leading_series, size), opening.pick(0).fold("sum", np.add))
     else:
