@@ -13,15 +13,13 @@ from xfcts._chunks.graphs.layout import Window
 from xfcts._chunks.graphs.tasks import Tasks, beside, each
 from xfcts._chunks.scan import Context, Scan
 from xfcts._chunks.solvers.exact import Reduced, settle
-from xfcts._numerics.arrays import Array, descending_eigh, gram
+from xfcts._numerics.arrays import Array, descending_eigh
 from xfcts._numerics.modes import krylov, sketch
 from xfcts._numerics.modes.krylov import Totals
 from xfcts._numerics.modes.principal import Principal, finite_panels, fit_level
 from xfcts._numerics.modes.products import Block
 from xfcts._numerics.modes.sketch import Sketch
 from xfcts._numerics.space.domain import Domain
-
-_STRIP = 512  # points at a time, for the products between times
 
 
 def wide(scan: Scan, n_modes: int, passes: int) -> Reduced:
@@ -116,7 +114,7 @@ def _centred(block: Block) -> Block:
 
 def _time_products(block: Block, _: Window) -> tuple[Array, Array | None]:
     centred = _centred(block)
-    return np.asarray(sum(map(gram, centred.strips(_STRIP)))), centred.level
+    return centred.time_products(), centred.level
 
 
 def _open_columns(size: int, block: Block, _: Window) -> tuple[Sketch, Array | None]:

@@ -1,18 +1,37 @@
 """Products with a block of curves, taken tile by tile so that no float64 copy of it is made."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, gram, spans
-from xfcts._numerics.space.domain import Domain, deviations, tiles
+from xfcts._numerics.arrays import Array, spans
+from xfcts._numerics.space.domain import Domain
 from xfcts._numerics.terms.deterministic import Terms
+
+_TILE = 1 << 21  # bytes converted at a time: a tile stays in the processor's cache
+_TILE_ROWS = 256
+
+
+class Workspace:
+    """One buffer for a loop's temporaries. On dask's workers a new one is paged in every time."""
+
+    def __init__(self, dtype: type = float) -> None:
+        self._buffer: Array = np.empty(0, dtype)
+
+    def __call__(self, *shape: int) -> Array:
+        if (size := math.prod(shape)) > self._buffer.size:
+            self._buffer = np.empty(size, self._buffer.dtype)
+        return self._buffer[:size].reshape(shape)
 
 
 @dataclass(frozen=True)
 class Block:
-    """Raw values (panel, time, point) that act as their deviations from `level`."""
+    """Raw values (panel, time, point) that act as their deviations from `level`.
+
+    `level` is (panel, term, point), and its first term is a constant. Unobserved points are zero.
+    """
 
     values: Array
     steps: Array
@@ -21,6 +40,13 @@ class Block:
     regressors: Array | None = None  # (regressor, time), for curves outside the terms' sample
     level: Array | None = None
 
+    @classmethod
+    def of(cls, rows: Array, domain: Domain | None = None, centre: Array | None = None) -> "Block":
+        """Rows that have no place in time. By default all points count alike."""
+        ones = np.ones(rows.shape[::2])
+        domain = domain or Domain(ones > 0, ones, ones)
+        return cls(rows, np.arange(rows.shape[1]), domain, Terms(rows.shape[1]), level=centre)
+
     def less(self, level: Array) -> "Block":
         return replace(self, level=level)
 
@@ -28,9 +54,13 @@ class Block:
         """Less the first curve, for use before the deterministic terms are known."""
         return self if self.terms.kind == "none" else self.less(self.domain.origin[:, None])
 
+    def design(self, rows: slice = slice(None)) -> Array:
+        regressors = None if self.regressors is None else self.regressors[:, rows]
+        return self.terms.design(self.steps[rows], regressors)
+
     def dense(self) -> Array:
-        if self.level is None or self.level.shape[1] <= 1:
-            return deviations(self.values, self.domain.observed, self.level, None)
+        if self.terms.size <= 1:
+            return next(self._tiles(float, *self.values.shape[1:]))[2]
         result = np.empty(self.values.shape)
         for rows, columns, tile in self._tiles():
             result[:, rows, columns] = tile
@@ -43,10 +73,12 @@ class Block:
     def scores_and_squares(self, functions: Array, *, squares: bool = True) -> tuple[Array, Array]:
         """The scores and, from the same tiles, each panel's weighted sum of squares."""
         score = np.zeros((len(self.values), functions.shape[1], len(self.steps)))
-        total = np.zeros(len(self.values))
+        total, work = np.zeros(len(self.values)), Workspace()
         for rows, columns, tile in self._tiles():
             weight = self.domain.weight[:, columns]
-            score[..., rows] += (functions[..., columns] * weight[:, None]) @ tile.mT
+            weighted = work(*score.shape[:2], tile.shape[2])
+            np.multiply(functions[..., columns], weight[:, None], out=weighted)
+            score[..., rows] += weighted @ tile.mT
             if squares:
                 total += np.vecdot(np.einsum("ntp,ntp->np", tile, tile), weight)
         return score, total
@@ -54,11 +86,13 @@ class Block:
     def combine(self, series: Array) -> Array:
         """Sums of the curves (panel, series, point), in the type of the coefficients `series`."""
         result = np.empty((len(self.values), series.shape[-2], self.values.shape[2]), series.dtype)
+        work = Workspace(series.dtype.type)
         for rows, columns, tile in self._tiles(series.dtype.type):
+            own = result[..., columns]
             if rows.start:
-                result[..., columns] += series[..., rows] @ tile
+                own += np.matmul(series[..., rows], tile, out=work(*own.shape))
             else:
-                np.matmul(series[..., rows], tile, out=result[..., columns])
+                np.matmul(series[..., rows], tile, out=own)
         return result
 
     def design_products(self) -> Array:
@@ -71,35 +105,48 @@ class Block:
     def cross_products(self) -> Array:
         """The point-by-point sums of products, below the sums with the deterministic regressors."""
         n_panels, _, n_points = self.values.shape
-        result = np.zeros((n_panels, self.terms.size + n_points, n_points))
-        for rows, _, tile in self._tiles(whole_curves=True):
-            result[:, : self.terms.size] += self.design(rows) @ tile
-            result[:, self.terms.size :] += gram(tile.mT)
+        result, work = np.zeros((n_panels, self.terms.size + n_points, n_points)), Workspace()
+        with_design, with_self = np.split(result, [self.terms.size], axis=1)
+        for rows, _, tile in self._tiles(n_columns=n_points):
+            with_design += self.design(rows) @ tile
+            with_self += np.matmul(tile.mT, tile, out=work(*with_self.shape))
         return result
 
-    def design(self, rows: slice = slice(None)) -> Array:
-        regressors = None if self.regressors is None else self.regressors[:, rows]
-        return self.terms.design(self.steps[rows], regressors)
+    def time_products(self, dtype: type = float) -> Array:
+        """The inner products (panel, time, time) between the curves, each tile's in `dtype`."""
+        n_panels, n_time, _ = self.values.shape
+        result, work = np.zeros((n_panels, n_time, n_time)), Workspace(dtype)
+        for strip in self.strips(dtype):
+            result += np.matmul(strip, strip.mT, out=work(*result.shape))
+        return result
 
-    def strips(self, width: int) -> Iterator[Array]:
+    def strips(self, dtype: type = float, width: int | None = None) -> Iterator[Array]:
         """The whole series of a few points at a time, times the roots of their weights."""
-        design = self.design()
-        for columns in spans(self.values.shape[2], width):
-            strip = self._tile(slice(None), columns, design, float)
-            strip *= np.sqrt(self.domain.weight[:, None, columns])
-            yield strip
+        root: Array = np.sqrt(self.domain.weight[:, None]).astype(dtype)
+        for _, columns, strip in self._tiles(dtype, len(self.steps), width):
+            yield np.multiply(strip, root[..., columns], out=strip)
 
     def _tiles(
-        self, dtype: type = float, *, whole_curves: bool = False
+        self, dtype: type = float, n_rows: int | None = None, n_columns: int | None = None
     ) -> Iterator[tuple[slice, slice, Array]]:
-        varies = self.level is not None and self.level.shape[1] > 1
-        design = None
-        for rows, columns in tiles(self.values.shape, whole_curves=whole_curves):
-            if varies and not columns.start:
-                design = self.design(rows)
-            yield rows, columns, self._tile(rows, columns, design, dtype)
-
-    def _tile(self, rows: slice, columns: slice, design: Array | None, dtype: type) -> Array:
-        level = None if self.level is None else self.level[..., columns]
-        values, observed = self.values[:, rows, columns], self.domain.observed[:, columns]
-        return deviations(values, observed, level, design, dtype)
+        """Each tile's times, points and deviations, which the next tile overwrites."""
+        n_panels, n_time, n_points = self.values.shape
+        size = max(_TILE // np.dtype(dtype).itemsize // n_panels, 1 << 14)
+        n_rows = n_rows or min(n_time, max(_TILE_ROWS, size // n_points))
+        exact = np.result_type(self.values.dtype, dtype)  # an offset must go before the digits do
+        level = np.empty((n_panels, 0, 0)) if self.level is None else self.level
+        level = level.astype(exact, copy=False)
+        work, fitted, rounded = Workspace(exact.type), Workspace(exact.type), Workspace(dtype)
+        for rows in spans(n_time, n_rows):
+            design = self.design(rows)[1:].T.astype(exact) if level.shape[1] > 1 else None
+            for columns in spans(n_points, n_columns or max(size // n_rows, _TILE_ROWS)):
+                values = self.values[:, rows, columns]
+                tile = work(*values.shape)
+                np.subtract(values, level[:, :1, columns] if level.size else 0, tile, dtype=exact)
+                if design is not None:
+                    tile -= np.matmul(design, level[:, 1:, columns], out=fitted(*tile.shape))
+                if not (observed := self.domain.observed[:, None, columns]).all():
+                    np.copyto(tile, 0, where=~observed)
+                if exact != dtype:
+                    tile = np.positive(tile, out=rounded(*tile.shape))
+                yield rows, columns, tile

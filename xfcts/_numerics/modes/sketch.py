@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, descending_eigh, divide, gram, spans
+from xfcts._numerics.arrays import Array, descending_eigh, divide, spans
 from xfcts._numerics.modes.principal import cholesky_qr, finite_panels
 from xfcts._numerics.modes.products import Block
-from xfcts._numerics.space.domain import TILE, Domain, deviations
+from xfcts._numerics.space.domain import Domain
 from xfcts._numerics.terms.deterministic import Terms
 
 _PIECE = 256  # rows condensed at a time: their products cost the square, and merges the inverse
@@ -40,8 +40,8 @@ def of_curves(block: Block, sums: Array, n_rows: int) -> Sketch:
     mean, usual = sums[:, :1] / n_time, design.mean(axis=1, keepdims=True)
     level, parts = mean + block.domain.origin[:, None], []
     for rows in _pieces(n_time):
-        piece = Sketch(block.values[:, rows], design[:, rows] - usual)
-        parts.append(_condense(piece, block.domain, n_rows, level))
+        piece = Block.of(block.values[:, rows], block.domain, level)
+        parts.append(_condense(piece, design[:, rows] - usual, n_rows))
     centred = reduce(partial(merge, n_rows, block.domain), parts)
     own = (np.sqrt(n_time) * mean).astype(centred.rows.dtype)
     return _stacked(centred, Sketch(own, np.sqrt(n_time) * usual[:, : own.shape[1]]))
@@ -49,67 +49,44 @@ def of_curves(block: Block, sums: Array, n_rows: int) -> Sketch:
 
 def of_series(centred: Block, n_rows: int) -> Sketch:
     """Of the weighted series, less their deterministic terms."""
-    pieces = (
-        Sketch(strip.mT, np.empty((*strip.shape[::2], 0))) for strip in centred.strips(_PIECE)
-    )
-    parts = (_condense(piece, None, n_rows) for piece in pieces)
+    strips = centred.strips(width=_PIECE)
+    parts = (_condense(Block.of(s.mT), np.empty((*s.shape[::2], 0)), n_rows) for s in strips)
     return reduce(partial(merge, n_rows, None), parts)
 
 
 def merge(n_rows: int, domain: Domain | None, first: Sketch, second: Sketch) -> Sketch:
-    return _condense(_stacked(first, second), domain, n_rows)
+    rows, terms = _stacked(first, second)
+    return _condense(Block.of(rows, domain), terms, n_rows)
 
 
 def directions(sketch: Sketch, level: Array, domain: Domain, n_rows: int) -> Array:
     """Orthonormal functions, from the most variance down, once the terms' `level` is known."""
     shifted = level.copy()
     shifted[:, :1] -= domain.origin[:, None]
-    return _orthonormal(sketch.rows - sketch.terms @ shifted, domain.weight, n_rows)
+    return _orthonormal(Block.of(sketch.rows - sketch.terms @ shifted, domain), n_rows)
 
 
 def series(sketch: Sketch, n_rows: int) -> Array:
     """Orthonormal series, from the most variance down."""
-    return _orthonormal(sketch.rows.astype(float), np.ones(sketch.rows.shape[::2]), n_rows)
+    return _orthonormal(Block.of(sketch.rows), n_rows)
 
 
-def _orthonormal(rows: Array, weight: Array, n_rows: int) -> Array:
-    rows = finite_panels(rows)
-    variance, mix = _spectrum(rows, None, Domain(weight > 0, weight, weight), float)
+def _orthonormal(rows: Block, n_rows: int) -> Array:
+    variance, mix = descending_eigh(finite_panels(rows.time_products()))
     variance = np.where(variance > _RESOLVED * variance[:, :1], variance, 0)
-    return cholesky_qr((divide(1.0, np.sqrt(variance))[..., None] * mix)[:, :n_rows] @ rows, weight)
+    mix = (divide(1.0, np.sqrt(variance))[..., None] * mix)[:, :n_rows]
+    return cholesky_qr(finite_panels(rows.combine(mix)), rows.domain.weight)
 
 
-def _condense(
-    piece: Sketch, domain: Domain | None, n_rows: int, level: Array | None = None
-) -> Sketch:
+def _condense(rows: Block, terms: Array, n_rows: int) -> Sketch:
     """In float32, unless the weakest row kept would be lost in its rounding or beyond its range."""
-    n_panels, n, length = piece.rows.shape
-    domain = domain or Domain(*np.ones((3, n_panels, length), bool))
+    weakest = max(min(n_rows, len(rows.steps) - 1) - 1, 0)  # centring empties the very last
     for dtype in (np.float32, float):
-        variance, mix = _spectrum(piece.rows, level, domain, dtype)
-        weakest = variance[:, max(min(n_rows, n - 1) - 1, 0)]  # centring empties the last
-        if (weakest > np.maximum(_SINGLE * variance[:, 0], _NORMAL)).all():
+        variance, mix = descending_eigh(finite_panels(rows.time_products(dtype)))
+        if (variance[:, weakest] > np.maximum(_SINGLE * variance[:, 0], _NORMAL)).all():
             break
     mix = mix[:, :n_rows].astype(dtype)
-    rows = np.empty((*mix.shape[:2], length), dtype)
-    for span in spans(length, TILE // n):
-        np.matmul(mix, _tile(piece.rows, level, domain, span, dtype), out=rows[..., span])
-    return Sketch(rows, mix @ piece.terms)
-
-
-def _spectrum(rows: Array, level: Array | None, domain: Domain, dtype: type) -> tuple[Array, Array]:
-    n_panels, n, length = rows.shape
-    root, products = np.sqrt(domain.weight, dtype=dtype)[:, None], np.zeros((n_panels, n, n))
-    for span in spans(length, TILE // n):
-        tile = _tile(rows, level, domain, span, dtype)
-        tile *= root[..., span]
-        products += gram(tile)
-    return descending_eigh(finite_panels(products))
-
-
-def _tile(rows: Array, level: Array | None, domain: Domain, span: slice, dtype: type) -> Array:
-    own = None if level is None else level[..., span]
-    return deviations(rows[..., span], domain.observed[:, span], own, None, dtype)
+    return Sketch(rows.combine(mix), mix @ terms)
 
 
 def _stacked(*sketches: Sketch) -> Sketch:

@@ -1,11 +1,10 @@
-"""The points that a stack of panels is analysed on, and float64 views of its values there."""
+"""The points that a stack of panels is analysed on, and their weights."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, divide, row_groups, spans
+from xfcts._numerics.arrays import Array, divide, row_groups
 from xfcts._numerics.space.quadrature import Line
 
 TILE = 1 << 17  # values converted at a time: a tile stays in the processor's cache
@@ -55,32 +54,3 @@ def _trapezoid_on(observed: Array, line: Line) -> Array:
         kept = np.flatnonzero(observed[panels[0]])
         measure[np.ix_(panels, kept)] = line.trapezoid(kept)
     return measure
-
-
-def deviations(
-    block: Array, observed: Array, level: Array | None, design: Array | None, dtype: type = float
-) -> Array:
-    """A copy of `block` (panel, time, point) in `dtype`, less its level and zero where unobserved.
-
-    `level` is (panel, term, point). Its first term is a constant; `design` (term, time) multiplies
-    the others.
-    """
-    result: Array = block.astype(np.result_type(block.dtype, dtype), order="C")
-    if level is not None and level.shape[1]:
-        level = level.astype(result.dtype, copy=False)
-        result -= level[:, :1]
-        if design is not None and len(design) > 1:
-            result -= design[1:].T.astype(result.dtype, copy=False) @ level[:, 1:]
-    if not observed.all():
-        np.copyto(result, 0.0, where=~observed[:, None])
-    return result.astype(dtype, copy=False)
-
-
-def tiles(shape: tuple[int, ...], *, whole_curves: bool = False) -> Iterator[tuple[slice, slice]]:
-    """The times and points of cache-sized pieces of a block."""
-    n_panels, n_time, n_points = shape
-    size = max(TILE // n_panels, 1 << 14)
-    n_rows = min(n_time, max(256, size // n_points))
-    for rows in spans(n_time, n_rows):
-        for columns in spans(n_points, n_points if whole_curves else size // n_rows):
-            yield rows, columns
