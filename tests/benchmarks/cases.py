@@ -8,6 +8,7 @@ import os
 import resource
 import sys
 import time
+import timeit
 import warnings
 from functools import partial
 from pathlib import Path
@@ -48,8 +49,8 @@ def read(folder, name="field", **chunks):
     return lambda: computed(data.max().to_dataset())
 
 
-def projected(folder):
-    data = opened(folder)
+def projected(folder, name="field"):
+    data = opened(folder, name)
     return lambda: computed(data.fcts.project("legendre", BASIS).fcts.decompose())
 
 
@@ -103,8 +104,20 @@ def split(folder):
     return run
 
 
-def whittle_on_file(folder):
-    data = opened(folder)
+def write_constant(folder):
+    """As many bytes as `split` writes, in the same chunks."""
+    zeros = xr.zeros_like(opened(folder), float)
+    parts = xr.Dataset({f"part{number}": zeros + number for number in range(4)})
+
+    def run():
+        parts.to_netcdf(folder / "parts.nc")
+        (folder / "parts.nc").unlink()
+
+    return run
+
+
+def whittle_on_file(folder, name="field"):
+    data = opened(folder, name)
     return lambda: computed(data.fcts.whittle("local"))
 
 
@@ -130,21 +143,48 @@ def panels():
     return xfcts.simulate(500, n_replications=1000, n_points=40, noise=0.1).curves
 
 
+def often(call):
+    """The median of many calls, after one that loads what they need."""
+    call()
+    return lambda: {"seconds": np.median(timeit.repeat(call, number=1, repeat=200))}
+
+
+def one_series():
+    return xfcts.simulate(500).score.isel(mode=3, drop=True)
+
+
+def pyelw_once(_):
+    import pyelw
+
+    series = one_series().values
+    return often(lambda: pyelw.TwoStepELW().fit(series, m=57))
+
+
+def small_panel():
+    return xfcts.simulate(500, n_points=101, noise=0.1).curves
+
+
 CASES = {
     "read": read,
     "projected": projected,
     "projected_long": projected_long,
+    "read_small": partial(read, name="small"),
+    "projected_small": partial(projected, name="small"),
     "no_basis": no_basis,
     "xeofs": xeofs_eof,
     "no_basis_steep": partial(no_basis, name="steep"),
     "no_basis_slow": partial(no_basis, name="slow"),
     "no_basis_by_space": partial(no_basis, time=-1, lat=9),
+    "read_compressed": partial(read, name="compressed"),
+    "no_basis_compressed": partial(no_basis, name="compressed"),
     "read_tall": partial(read, name="tall", time=50_000),
     "tall": partial(no_basis, name="tall", time=50_000),
     "read_wide": partial(read, name="wide", time=20),
     "wide": partial(no_basis, name="wide", time=20),
     "split": split,
+    "write_constant": write_constant,
     "whittle_on_file": whittle_on_file,
+    "whittle_compressed": partial(whittle_on_file, name="compressed"),
     "cluster_projected": partial(on_cluster, projected),
     "cluster_no_basis": partial(on_cluster, no_basis),
     "whittle_local": partial(whittle, "local"),
@@ -153,6 +193,10 @@ CASES = {
     "pyelw_two_step": partial(pyelw_loop, "TwoStepELW"),
     "panels": lambda _: partial(panels().fcts.decompose, arg="x"),
     "panels_svd": lambda _: partial(np.linalg.svd, panels().values, full_matrices=False),
+    "one_series": lambda _: often(one_series().fcts.whittle),
+    "pyelw_one_series": pyelw_once,
+    "small_fpca": lambda _: often(small_panel().fcts.fpca),
+    "small_svd": lambda _: often(partial(np.linalg.svd, small_panel().values, full_matrices=False)),
 }
 
 if __name__ == "__main__":

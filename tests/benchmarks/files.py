@@ -72,9 +72,9 @@ def exact_eigenvalues(path, count=10):
     """From the time-by-time products in float64, with none of the package's code."""
     with xr.open_dataarray(path) as data:
         area = np.cos(np.deg2rad(data.lat.values))
-        area /= area.sum() * data.sizes["lon"]
+        area /= area @ data[0].notnull().sum("lon").values
         products = np.zeros((len(data), len(data)))
-        values = data.values
+        values = data.fillna(0).values
     for row, weight in enumerate(area):
         band = values[:, row].astype(float)
         band -= band.mean(axis=0)

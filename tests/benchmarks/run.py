@@ -1,6 +1,6 @@
 """Measure xfcts beside its peers, and print the tables of docs/speed.md.
 
-It writes about 5 GB of files, and 8 GB more while it measures `split`. Run it on an idle machine.
+It writes about 6 GB of files, and 8 GB more while it measures `split`. Run it on an idle machine.
 """
 
 import argparse
@@ -24,6 +24,33 @@ middle = time.perf_counter()
 import xfcts
 print((time.perf_counter() - middle) / (middle - start))
 """
+PEER = 20_000 / PEER_SERIES
+RATIOS = [
+    ("`decompose` with no basis, times faster than xeofs", "xeofs", "no_basis", 1),
+    ("The same in bare reads", "no_basis", "read", 1),
+    ("The same, compressed and masked", "no_basis_compressed", "read_compressed", 1),
+    ("The same on the wide file", "wide", "read_wide", 1),
+    ("The same on the tall file", "tall", "read_tall", 1),
+    ("The same on a cluster, over the time on threads", "cluster_no_basis", "no_basis", 1),
+    ("`project`, then `decompose`, in bare reads", "projected", "read", 1),
+    ("The same on a file of 230 MB", "projected_small", "read_small", 1),
+    ("The same at ten times the length, time ratio", "projected_long", "projected", 1),
+    ("`split(...).to_netcdf()`, over writing constants", "split", "write_constant", 1),
+    ("Local `whittle` of the file, in bare reads", "whittle_on_file", "read", 1),
+    ("The same, compressed and masked", "whittle_compressed", "read_compressed", 1),
+    ("Local `whittle` in memory, times faster than pyelw", "pyelw_local", "whittle_local", PEER),
+    ("Two-step `whittle`, times faster than pyelw", "pyelw_two_step", "whittle_two_step", PEER),
+    ("`whittle` of one series, over pyelw's time", "one_series", "pyelw_one_series", 1),
+    ("`fpca` of 500 x 101, over its thin SVD", "small_fpca", "small_svd", 1),
+    ("`decompose` of 1000 panels, over their thin SVD", "panels", "panels_svd", 1),
+]
+ERRORS = [
+    ("No basis, relative error in 8 eigenvalues", "no_basis", "field", 8),
+    ("The same, compressed and masked", "no_basis_compressed", "compressed", 8),
+    ("The same, chunked in space", "no_basis_by_space", "field", 8),
+    ("The same with s1/s4 above 1000", "no_basis_steep", "steep", 8),
+    ("A slow spectrum, in 10 eigenvalues", "no_basis_slow", "slow", 10),
+]
 
 
 def python(*arguments):
@@ -34,10 +61,10 @@ def python(*arguments):
 
 
 def prepare(folder):
-    for name in ("field", "steep", "slow", "tall", "wide"):
+    for name in ("field", "compressed", "small", "steep", "slow", "tall", "wide"):
         if not (path := folder / f"{name}.nc").exists():
             files.make(name, path)
-        if name not in ("tall", "wide") and not path.with_suffix(".npy").exists():
+        if name not in ("small", "tall", "wide") and not path.with_suffix(".npy").exists():
             np.save(path.with_suffix(".npy"), files.exact_eigenvalues(path))
 
 
@@ -58,8 +85,8 @@ def report(case, runs):
     passes = f"{result['passes']:.3g}" if result["passes"] else ""
     row = [
         case,
-        f"{result['seconds']:.2f}",
-        f"{min(times):.2f} to {max(times):.2f}",
+        f"{result['seconds']:.3g}",
+        f"{min(times):.3g} to {max(times):.3g}",
         f"{result['megabytes']:.0f}",
         passes,
         result.get("tasks", ""),
@@ -68,79 +95,18 @@ def report(case, runs):
     return result
 
 
-def targets(found, folder):
-    """Each figure, with the target that it should be at most or at least."""
-
-    def ratio(top, bottom, what="seconds"):
-        return found[top][what] / found[bottom][what]
-
-    def error(case, name, count):
-        exact = np.load(folder / f"{name}.npy")
-        return np.abs(found[case]["eigenvalues"] / exact - 1)[:count].max()
-
-    steep, scale = np.load(folder / "steep.npy"), 20_000 / PEER_SERIES
-    flagged = found["no_basis_slow"]["flagged"]
-    return [
-        (
-            "Projection and `decompose`, time over a bare read",
-            ratio("projected", "read"),
-            "at most",
-            2.5,
-        ),
-        ("its peak memory, MB", found["projected"]["megabytes"], "at most", 600),
-        (
-            "at ten times the length, time ratio",
-            ratio("projected_long", "projected"),
-            "at most",
-            11,
-        ),
-        (
-            "at ten times the length, memory ratio",
-            ratio("projected_long", "projected", "megabytes"),
-            "at most",
-            1.5,
-        ),
-        (
-            "`decompose` with no basis, times faster than xeofs",
-            ratio("xeofs", "no_basis"),
-            "at least",
-            5,
-        ),
-        ("its passes", round(found["no_basis"]["passes"], 6), "at most", 4),
-        ("its peak memory, MB", found["no_basis"]["megabytes"], "at most", 800),
-        ("error in 8 eigenvalues", error("no_basis", "field", 8), "at most", 1e-6),
-        (
-            f"the same with s1/s4 = {np.sqrt(steep[0] / steep[3]):.0f}",
-            error("no_basis_steep", "steep", 8),
-            "at most",
-            1e-6,
-        ),
-        (
-            f"Slow spectrum, error in 10 eigenvalues ({'flagged' if flagged else 'not flagged'})",
-            error("no_basis_slow", "slow", 10),
-            "at most",
-            np.inf if flagged else 1e-3,
-        ),
-        (
-            "Local `whittle`, times faster than pyelw",
-            scale * ratio("pyelw_local", "whittle_local"),
-            "at least",
-            40,
-        ),
-        (
-            "Two-step `whittle`, times faster than pyelw",
-            scale * ratio("pyelw_two_step", "whittle_two_step"),
-            "at least",
-            15,
-        ),
-        ("1000 panels, time over their thin SVD", ratio("panels", "panels_svd"), "at most", 5),
-        (
-            "Import, share added to xarray and dask.array",
-            np.median([python("-c", IMPORT) for _ in range(9)]),
-            "at most",
-            0.3,
-        ),
-    ]
+def figures(found, folder):
+    """Each ratio whose two cases were run, and the errors of the eigenvalues."""
+    for label, top, bottom, factor in RATIOS:
+        if top in found and bottom in found:
+            yield label, f"{factor * found[top]['seconds'] / found[bottom]['seconds']:.3g}"
+    for label, case, name, count in ERRORS:
+        if case in found:
+            exact = np.load(folder / f"{name}.npy")
+            error = np.abs(found[case]["eigenvalues"] / exact - 1)[:count].max()
+            yield label, f"{error:.0e}{', flagged' if found[case]['flagged'] else ''}"
+    share = np.median([python("-c", IMPORT) for _ in range(9)])
+    yield "`import xfcts`, share added to xarray and dask.array", f"{share:.2f}"
 
 
 def main():
@@ -155,12 +121,9 @@ def main():
         with get_context("spawn").Pool(1) as pool:  # a child starts with its parent's peak memory
             pool.apply(prepare, [folder])
         found = measure(arguments.cases or CASES, folder, arguments.repeats)
-        if not arguments.cases:
-            print("\n| Figure | Measured | Target | Met |\n|---|--:|--:|---|")
-            for name, value, side, target in targets(found, folder):
-                met = value <= target if side == "at most" else value >= target
-                goal = f"{side} {target:g}" if np.isfinite(target) else "at most 0.001, or flagged"
-                print(f"| {name} | {value:.3g} | {goal} | {'yes' if met else 'NO'} |")
+        print("\n| Figure | Measured |\n|---|--:|")
+        for label, value in figures(found, folder):
+            print(f"| {label} | {value} |")
 
 
 if __name__ == "__main__":

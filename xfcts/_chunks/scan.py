@@ -132,8 +132,9 @@ class Scan:
         """
         if self.missing != "raise":
             return self.sweep(name, function)
-        inputs = (self._slabs(*self._standard), self.layout.windows, self._measure, self.context)
-        tallies = each(name, partial(_look, function), *inputs)
+        shared = (self.layout.windows, self._measure, self.context)
+        slabs = self._slabs(self._measure, *self._standard)
+        tallies = each(name, partial(_look, function), slabs, *shared)
         self._judge(tallies)
         results = tallies.attribute("result")
         curve = self.layout.total_by_point(results.pick(1))
