@@ -65,6 +65,7 @@ def small_slabs(monkeypatch):
     monkeypatch.setattr(layout, "_SLAB", 600)
     monkeypatch.setattr(layout, "_GROUP", 600)
     monkeypatch.setattr(layout, "_FEWEST_CURVES", 1)
+    monkeypatch.setattr(layout, "PIECE", 12)
 
 
 @pytest.fixture(params=SOLVERS)
@@ -72,6 +73,8 @@ def solver(request, monkeypatch):
     """Send test-sized panels to each solver in turn."""
     if request.param != "direct":
         monkeypatch.setattr(solving, "SMALL_PANEL", 0)
-    if request.param == "krylov":
+    if "krylov" in request.param:
         monkeypatch.setattr(solving, "NARROW_GRID", 0)
+    if request.param == "krylov":
+        monkeypatch.setattr(layout, "_SHORT", 0)
     return request.param

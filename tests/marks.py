@@ -2,7 +2,7 @@
 
 import pytest
 
-SOLVERS = ["direct", "cross-products", "krylov"]
+SOLVERS = ["direct", "cross-products", "krylov", "short krylov"]
 
 
 def slow(*values):

@@ -66,9 +66,9 @@ def test_any_chunking_equals_numpy(sst, solver, chunks, budget, name):
     "chunks", [slow({"time": 1}), {"time": 30}, {"time": 30, "lon": 3}, {"lat": 2}]
 )
 def test_passes(sst, solver, chunks):
-    stated = {"direct": 1, "cross-products": 2, "krylov": 4}[solver]
+    stated = {"direct": 1, "cross-products": 2, "krylov": 2, "short krylov": 1}[solver]
     if "time" not in chunks:  # every slab of curves needs every chunk, so they are read once
-        stated = 1
+        stated = 2 if solver == "short krylov" else 1  # whose slabs are series
     for name, passes in [("project, decompose", 1), ("fpca", stated), ("decompose", stated)]:
         counted = Counted(sst, chunks)
         assert counted.passes(CALLS[name](counted.data)) == {passes}
@@ -89,7 +89,7 @@ def test_passes_of_the_other_calls(sst):
 
 @pytest.mark.parametrize("name", ["project, decompose", "decompose", "split"])
 def test_chunks_are_released_as_the_passes_go(solver, name):
-    if solver == "direct" and name != "project, decompose":
+    if solver in ("direct", "short krylov") and name != "project, decompose":
         pytest.skip("a small panel is held whole")
     blocks, held = [], []
 

@@ -217,7 +217,10 @@ def test_the_passes_that_standardising_costs(wind, solver, small_slabs):
     lazy = wind.u.chunk(time=20)
     lazy = lazy.copy(data=lazy.data.map_blocks(read, meta=np.empty((0, 0, 0))))
     lazy.fcts.fpca(standardize=True, n_modes=3).compute(scheduler="synchronous")
-    assert sum(reads) / lazy.size == {"direct": 1, "cross-products": 3, "krylov": 5}[solver]
+    assert (
+        sum(reads) / lazy.size
+        == {"direct": 1, "cross-products": 3, "krylov": 3, "short krylov": 2}[solver]
+    )
 
 
 def test_results_name_their_weights(wind):

@@ -125,7 +125,7 @@ def test_a_large_panel_is_learnt_from_a_sample(monkeypatch, small_slabs, solver)
     counted = Counted(holed, {"time": 30, "lon": 3})
     with never_computing():
         lazy = counted.data.fcts.fpca(missing="fit", n_modes=12)
-    assert counted.passes(lazy) == {{"direct": 1, "cross-products": 3, "krylov": 5}[solver]}
+    assert counted.passes(lazy) == {1 if solver == "direct" else 3}
     assert_same(lazy.compute(), expected)
 
 

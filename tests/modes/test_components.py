@@ -24,7 +24,7 @@ def test_fpca_is_the_weighted_svd(curves, solver, n_time):
     eigenvalue, component, score = weighted_svd(data.values, trapezoid_weights(data.x.values))
     fit = data.fcts.fpca(n_modes=8)
     sign = np.sign(component[np.arange(8), np.abs(component[:8]).argmax(axis=1)])
-    assert fit.attrs["solver"] == solver
+    assert fit.attrs["solver"] == solver.split()[-1]
     assert_allclose(fit.eigenvalue, eigenvalue[:8], rtol=1e-10)
     assert_allclose(fit.explained_variance_ratio, eigenvalue[:8] / eigenvalue.sum(), rtol=1e-10)
     assert_allclose(fit.component, sign[:, None] * component[:8], atol=1e-8)

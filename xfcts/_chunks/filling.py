@@ -40,9 +40,11 @@ def fillers(model: GapModel, position: Array) -> list[Filler]:
     return [Filler.of(GapModel(*parts), position) for parts in zip(*model, strict=True)]
 
 
-def slabs(data: Array | da.Array, n_batch: int) -> Slabs:
+def slabs(data: Array | da.Array, n_batch: int, *, fixed: bool = False) -> Slabs:
     """In whole panels a gap may use the dates around it. Only the shape decides, never chunks."""
-    return "panels" if math.prod(data.shape[n_batch:]) <= WHOLE_PANEL else "curves"
+    if math.prod(data.shape[n_batch:]) <= WHOLE_PANEL:
+        return "panels"
+    return "fixed curves" if fixed else "curves"
 
 
 def fill(values: Array, fillers: list[Filler], steps: Array) -> Array:

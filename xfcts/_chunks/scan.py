@@ -75,7 +75,7 @@ class Scan:
     def __init__(self, panel: Panel, slabs: Slabs = "any") -> None:
         self.panel, self.missing = panel, panel.context.missing
         if self.missing == "fit" and slabs != "panels":
-            slabs = filling.slabs(panel.data, panel.n_batch)
+            slabs = filling.slabs(panel.data, panel.n_batch, fixed=slabs == "fixed")
         self.layout = Layout.plan(panel.data, panel.n_batch, slabs)
         self.context = constant("context", panel.context)
         self._source = self.layout.slabs(panel.data)

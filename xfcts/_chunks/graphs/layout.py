@@ -14,13 +14,16 @@ from xfcts._chunks.graphs.blocks import Blocks, Item
 from xfcts._chunks.graphs.chunking import Chunks, boxes, largest, memory_budget, regroup, whole
 from xfcts._chunks.graphs.reading import Source
 from xfcts._chunks.graphs.tasks import Tasks, each, literals
-from xfcts._numerics.arrays import Array
+from xfcts._numerics.arrays import Array, spans
+from xfcts._numerics.modes.sketch import PIECE
 
 _SLAB = 1 << 22  # values: enough to hide a task's overhead
 _GROUP = 1 << 20  # values in a group of small panels
 _SHORT = 1024  # steps: up to here the time-by-time matrix is formed
 _FEWEST_CURVES = 128  # in a slab, so that its grid-sized results are no larger than itself
-Slabs = Literal["any", "panels", "curves", "series if short"]  # what each must hold whole
+_MOST_TURNED = 32  # memory budgets: a larger array in space chunks is not copied to disk
+# What each slab must hold whole, and whether the shape alone must decide on the cuts.
+Slabs = Literal["any", "panels", "curves", "fixed", "fixed curves"]
 
 
 @dataclass(frozen=True)
@@ -66,19 +69,19 @@ class Layout:
         batch, time, grid = chunks[:n_batch], chunks[n_batch], chunks[n_batch + 1 :]
         n_time, n_points = sum(time), math.prod(map(sum, grid))
         whole_grid = whole(data.shape[n_batch + 1 :])
-        row_size = max(time) * n_points
-        too_large = largest(batch) * row_size * data.dtype.itemsize > memory_budget()
-        most_curves = memory_budget() // (4 * n_points)
-        # Whole series are free where the panel fits in memory, and needed where a slab does not.
-        by_series = most_curves < _FEWEST_CURVES or n_time <= most_curves // 2
+        row_size, budget = max(time) * n_points, memory_budget()
+        row_bytes = largest(batch) * row_size * data.dtype.itemsize
+        by_space = row_bytes > budget and n_time * largest(grid) < row_size
+        too_large_to_turn = by_space and data.nbytes > _MOST_TURNED * budget
         if slabs == "panels":
             time, grid = (n_time,), whole_grid
-        elif slabs != "curves" and too_large and n_time * largest(grid) < row_size:
+        elif slabs == "fixed curves" or (slabs == "fixed" and not too_large_to_turn):
+            time, grid = _fixed_slabs(n_time, whole_grid, slabs == "fixed curves")
+            return cls(tuple((1,) * sum(sizes) for sizes in batch), time, grid, original)
+        elif slabs != "curves" and by_space:
             time, grid = (n_time,), regroup(grid, _SLAB // n_time, split=False)
-        elif slabs == "series if short" and n_time <= _SHORT and by_series:
-            time, grid = (n_time,), regroup(grid, _SLAB // n_time)
         else:
-            fewest = min(_FEWEST_CURVES, most_curves)
+            fewest = min(_FEWEST_CURVES, budget // (4 * n_points))
             (time,), grid = regroup((time,), max(_SLAB // n_points, fewest)), whole_grid
         batch = regroup(batch, _GROUP // (max(time) * largest(grid)))
         return cls(batch, time, grid, original)
@@ -161,6 +164,18 @@ class Layout:
     def _array(self, tasks: Tasks, have: Chunks, want: Chunks, dtype: Any, item: Item) -> Blocks:
         wanted = self.original and self.original[: len(self.batch)] + want
         return Blocks(tasks, self.batch + have, dtype, item, wanted)
+
+
+def _fixed_slabs(n_time: int, grid: Chunks, whole_curves: bool) -> tuple[tuple[int, ...], Chunks]:
+    """For work that the cuts affect, so that the input's chunks do not."""
+    n_points = largest(grid)
+    most = max(memory_budget() // (8 * n_points), 1)  # curves
+    # A short panel is cut into series where that is free, and where its curves are too large.
+    if n_time <= _SHORT and (n_time <= most or 2 * most < _FEWEST_CURVES) and not whole_curves:
+        return (n_time,), regroup(grid, _SLAB // n_time)
+    piece = next((PIECE // n for n in (1, 2, 4, 8) if PIECE // n <= most), most)
+    length = max(_SLAB // n_points // piece, 1) * piece
+    return tuple(span.stop - span.start for span in spans(n_time, length)), grid
 
 
 def join_times(parts: Tasks) -> Tasks:

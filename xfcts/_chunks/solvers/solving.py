@@ -28,7 +28,7 @@ NARROW_GRID = 1500  # points: up to here the point-by-point matrix is formed
 _SLABS: dict[str, Slabs] = {
     "direct": "panels",
     "cross-products": "curves",
-    "krylov": "series if short",
+    "krylov": "fixed",
 }
 
 

@@ -16,8 +16,8 @@ from xfcts._numerics.modes.products import Block
 from xfcts._numerics.space.domain import Domain
 from xfcts._numerics.terms.deterministic import Terms
 
-_PIECE = 256  # rows condensed at a time: their products cost the square, and merges the inverse
-_SINGLE = 1e-8  # the least variance, as a share of the largest, that float32 products keep
+PIECE = 200  # rows condensed at a time: their products cost the square, and merges the inverse
+_SINGLE = 1e-7  # the least variance, as a share of the largest, that float32 products keep
 _RESOLVED = 1e-14  # and that float64 products keep
 _NORMAL = 1e-25  # variances below this have lost digits in float32
 
@@ -39,7 +39,7 @@ def of_curves(block: Block, sums: Array, n_rows: int) -> Sketch:
     # A trend's distance from the first curve would swamp float32, so the mean gets its own row.
     mean, usual = sums[:, :1] / n_time, design.mean(axis=1, keepdims=True)
     level, parts = mean + block.domain.origin[:, None], []
-    for rows in _pieces(n_time):
+    for rows in spans(n_time, PIECE):
         piece = Block.of(block.values[:, rows], block.domain, level)
         parts.append(_condense(piece, design[:, rows] - usual, n_rows))
     centred = reduce(partial(merge, n_rows, block.domain), parts)
@@ -49,7 +49,7 @@ def of_curves(block: Block, sums: Array, n_rows: int) -> Sketch:
 
 def of_series(centred: Block, n_rows: int) -> Sketch:
     """Of the weighted series, less their deterministic terms."""
-    strips = centred.strips(width=_PIECE)
+    strips = centred.strips(width=PIECE)
     parts = (_condense(Block.of(s.mT), np.empty((*s.shape[::2], 0)), n_rows) for s in strips)
     return reduce(partial(merge, n_rows, None), parts)
 
@@ -80,10 +80,9 @@ def _orthonormal(rows: Block, n_rows: int) -> Array:
 
 def _condense(rows: Block, terms: Array, n_rows: int) -> Sketch:
     """In float32, unless the weakest row kept would be lost in its rounding or beyond its range."""
-    weakest = max(min(n_rows, len(rows.steps) - 1) - 1, 0)  # centring empties the very last
-    for dtype in (np.float32, float):
+    for dtype in (np.float32, float) if min(rows.values.shape[1:]) > n_rows else (float,):
         variance, mix = descending_eigh(finite_panels(rows.time_products(dtype)))
-        if (variance[:, weakest] > np.maximum(_SINGLE * variance[:, 0], _NORMAL)).all():
+        if (variance[:, :n_rows].min(axis=1) > np.maximum(_SINGLE * variance[:, 0], _NORMAL)).all():
             break
     mix = mix[:, :n_rows].astype(dtype)
     return Sketch(rows.combine(mix), mix @ terms)
@@ -91,8 +90,3 @@ def _condense(rows: Block, terms: Array, n_rows: int) -> Sketch:
 
 def _stacked(*sketches: Sketch) -> Sketch:
     return Sketch(*(np.concatenate(parts, axis=1) for parts in zip(*sketches, strict=True)))
-
-
-def _pieces(length: int) -> list[slice]:
-    """Of equal size, and at most `_PIECE`."""
-    return list(spans(length, -(-length // -(-length // _PIECE))))
