@@ -18,15 +18,20 @@ pytestmark = pytest.mark.usefixtures("small_slabs")
 IN_TIME = [
     ("fpca", "direct", 1, [1]),
     ("fpca", "cross-products", 2, [1, 2]),
-    ("fpca", "krylov", 4, [1, 2, 3, 4]),
+    ("fpca", "krylov", 2, [1, 2]),
     ("drop", "cross-products", 3, [1, 2]),
     ("standardize", "cross-products", 3, [1, 2]),
     ("project", "direct", 1, [1]),
     ("split", "cross-products", 3, [3]),
     ("whittle, local", "direct", 1, [1]),
 ]
-# Here the first curve costs a pass of its own, and split takes two.
-IN_SPACE = [("fpca", "krylov", 5, [1, 2, 3, 4, 5]), ("split", "krylov", 7, [6, 7])]
+# Here the first curve costs `project` a pass of its own, and split takes two.
+IN_SPACE = [
+    ("fpca", "krylov", 1, [1]),
+    ("fpca", "short krylov", 2, [1, 2]),
+    ("project", "direct", 2, [1, 2]),
+    ("split", "short krylov", 4, [3, 4]),
+]
 
 
 def each_pass(runs, quick=None):
@@ -79,7 +84,7 @@ def check_pass(client, log, name, chunks, passes, number):
     assert_same(found, in_memory(CALLS[name]))
 
 
-@each_pass(IN_TIME, quick=("krylov", 3))
+@each_pass(IN_TIME, quick=("krylov", 2))
 def test_in_a_pass_over_time(client, tmp_path, name, solver, passes, number):
     check_pass(client, Log(tmp_path), name, {"time": 20}, passes, number)
 

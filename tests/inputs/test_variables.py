@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import assert_same, field, flags, never_computing, noise, weighted_svd
+from lazy_calls import Counted
 from marks import quick_solver, slow
 from numpy.testing import assert_allclose
 
@@ -208,19 +209,9 @@ def test_lazy_variables_equal_numpy(mixed, solver, small_slabs, chunks):
 
 
 def test_the_passes_that_standardising_costs(wind, solver, small_slabs):
-    reads = []
-
-    def read(block):
-        reads.append(block.size)
-        return block
-
-    lazy = wind.u.chunk(time=20)
-    lazy = lazy.copy(data=lazy.data.map_blocks(read, meta=np.empty((0, 0, 0))))
-    lazy.fcts.fpca(standardize=True, n_modes=3).compute(scheduler="synchronous")
-    assert (
-        sum(reads) / lazy.size
-        == {"direct": 1, "cross-products": 3, "krylov": 3, "short krylov": 2}[solver]
-    )
+    counted = Counted(wind.u, {"time": 24})
+    passes = counted.passes(counted.data.fcts.fpca(standardize=True, n_modes=3))
+    assert max(passes) == {"direct": 1, "cross-products": 3, "krylov": 3, "short krylov": 1}[solver]
 
 
 def test_results_name_their_weights(wind):

@@ -84,7 +84,7 @@ def describe(status: Array) -> list[str]:
     """A sentence for each flag that is set, with a count where there are several estimates."""
     lines = []
     for flag, meaning in MEANINGS.items():
-        if count := np.count_nonzero(status & flag):
+        if count := np.count_nonzero(status & int(flag)):
             share = f" ({count} of {status.size})" if status.size > 1 else ""
             lines.append(f"{flag.name}{share}: {meaning}")
     return lines

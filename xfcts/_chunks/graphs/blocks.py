@@ -49,19 +49,29 @@ def lazy(arrays: Mapping[str, Blocks]) -> dict[str, da.Array]:
 
 
 def computed(arrays: Mapping[str, Blocks]) -> dict[str, Array]:
-    """On threads, whatever scheduler is set, and without dask's arrays."""
+    """Whatever scheduler is set, and without dask's arrays."""
     tables = list(dict.fromkeys(blocks.tasks for blocks in arrays.values()))
     graph = Graph(tables, tokens=False)
-    keys: list[Any] = [[cell.key for cell in graph.laid[tasks].cells.flat] for tasks in tables]
-    everything = {key: task for layer in graph.layers.values() for key, task in layer.items()}
+    keys = [[cell.key for cell in graph.laid[tasks].cells.flat] for tasks in tables]
     with single_blas_thread():
-        found = dask.threaded.get(everything, keys)
+        found = _run(graph, keys)
     parts, results = dict(zip(tables, found, strict=True)), {}
     for label, blocks in arrays.items():
         results[label] = np.empty(tuple(map(sum, blocks.chunks)), blocks.dtype)
         for box, part in zip(boxes(blocks.chunks), parts[blocks.tasks], strict=True):
             results[label][box] = _block(part, blocks.item, box, blocks.dtype)
     return results
+
+
+def _run(graph: Graph, keys: list[Any]) -> Any:
+    """On threads, unless the data are one slab: then scheduling would cost more than it saves."""
+    in_order = {key: task for layer in graph.layers.values() for key, task in layer.items()}
+    if any(tasks.shape != (1, 1) for tasks in graph.laid):
+        return dask.threaded.get(in_order, keys)
+    done: dict[Any, Any] = {}
+    for key, task in in_order.items():
+        done[key] = task(done)
+    return [[done[key] for key in row] for row in keys]
 
 
 def _block(result: Any, item: Item, box: tuple[slice, ...], dtype: Any) -> Array:

@@ -18,7 +18,7 @@ from xfcts._numerics.modes import krylov, sketch
 from xfcts._numerics.modes.krylov import Totals
 from xfcts._numerics.modes.principal import Principal, finite_panels, fit_level
 from xfcts._numerics.modes.products import Block
-from xfcts._numerics.modes.sketch import Sketch
+from xfcts._numerics.modes.sketch import Centred, Sketch
 from xfcts._numerics.space.domain import Domain
 
 
@@ -31,7 +31,7 @@ def wide(scan: Scan, n_modes: int, passes: int) -> Reduced:
 def _by_rows(scan: Scan, size: int, n_modes: int, passes: int) -> Tasks:
     layout, domain = scan.layout, scan.domain
     opening = scan.sweep("sketch", partial(_open_rows, size))
-    whole = opening.pick(0).fold("merge", partial(sketch.merge, size), domain)
+    whole = opening.pick(0).fold("merge", partial(sketch.pool, size), domain)
     level = each("level", _level, layout.total_by_point(opening.pick(1)), domain, scan.context)
     blocks = [each("directions", partial(sketch.directions, n_rows=size), whole, level, domain)]
     precision = each("precision", partial(_precision, passes), whole)
@@ -47,7 +47,7 @@ def _by_rows(scan: Scan, size: int, n_modes: int, passes: int) -> Tasks:
     return each("ritz", partial(_finish_rows, n_modes), scan.context, *space)
 
 
-def _open_rows(size: int, block: Block, _: Window) -> tuple[Sketch, Array]:
+def _open_rows(size: int, block: Block, _: Window) -> tuple[Centred, Array]:
     sums = block.shifted().design_products()
     return sketch.of_curves(block, sums, size), sums
 
@@ -56,9 +56,9 @@ def _level(sums: Array, domain: Domain, context: Context) -> Array:
     return fit_level(sums, domain, context.terms)
 
 
-def _precision(passes: int, whole: Sketch) -> type:
+def _precision(passes: int, whole: Centred) -> type:
     """Of the sums of curves. With two passes they give only the residuals."""
-    return whole.rows.dtype.type if passes == 2 else float
+    return whole.sketch.rows.dtype.type if passes == 2 else float
 
 
 def _sweep_rows(

@@ -146,7 +146,7 @@ def _intervals(coordinate: xr.DataArray, dim: Hashable, index: "pd.IntervalIndex
         edges = (edges - edges[0]) / np.timedelta64(1, "s")
     low, high = ends = edges.astype(float).reshape(2, -1)
     widths = high - low
-    if is_geographic(coordinate, "latitude"):
+    if is_geographic(coordinate.name, coordinate.attrs, "latitude"):
         widths = quadrature.band_areas(low, high)
     middles = np.where(np.isfinite(ends), ends, ends[::-1]).mean(axis=0)
     return Axis(coordinate.name, dim, "number", middles, np.asarray(index), widths)

@@ -26,22 +26,23 @@ _LONE_TIME = "one zoned time can be saved only if selected with a list, as in is
 def plain_coordinates(data: xr.DataArray | xr.Dataset) -> dict[Hashable, xr.Variable]:
     """Coordinates that any engine can write: stacked indexes become their levels."""
     return {
-        name: _writable(coordinate)
-        for name, coordinate in data.coords.items()
+        name: _writable(name, coordinate)
+        for name, coordinate in data.coords.variables.items()
         if not (name in data.dims and isinstance(data.indexes.get(name), pd.MultiIndex))
     }
 
 
 def restored(result: xr.Dataset) -> xr.Dataset:
     """A reopened result with the labels that were saved as text."""
-    typed = {name: _writable(c) for name, c in result.coords.items() if _TYPE in c.attrs and c.ndim}
+    coords = result.coords.variables
+    typed = {name: _writable(name, c) for name, c in coords.items() if _TYPE in c.attrs and c.ndim}
     return result.assign_coords(typed) if typed else result
 
 
-def labels_of(coordinate: xr.DataArray) -> "pd.Index[Any]":
+def labels_of(coordinate: xr.DataArray | xr.Variable) -> "pd.Index[Any]":
     """A coordinate as the index that it was before it was saved."""
     if coordinate.ndim == 1:
-        labels = native(coordinate.variable.to_index())
+        labels = native(coordinate.to_index())
     else:
         labels = native(pd.Index(coordinate.values.ravel()))
     if _TYPE in coordinate.attrs and labels.inferred_type == "string":
@@ -77,7 +78,7 @@ def are_dates(labels: "pd.Index[Any]") -> bool:
     return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) or labels.inferred_type == "date"
 
 
-def _writable(coordinate: xr.DataArray) -> xr.Variable:
+def _writable(name: Hashable, coordinate: xr.Variable) -> xr.Variable:
     dims, dtype = coordinate.dims, coordinate.dtype
     attrs = {key: value for key, value in coordinate.attrs.items() if key not in ("bounds", _TYPE)}
     kept = ("units", "calendar", "dtype") if "calendar" in coordinate.encoding else ()
@@ -85,7 +86,7 @@ def _writable(coordinate: xr.DataArray) -> xr.Variable:
     plain = isinstance(dtype, np.dtype) and dtype.kind not in "OM" and _TYPE not in coordinate.attrs
     if coordinate.chunks or plain:
         return xr.Variable(dims, coordinate.data, attrs, encoding)
-    labels, indexed = labels_of(coordinate), dims == (coordinate.name,)
+    labels, indexed = labels_of(coordinate), dims == (name,)
     if indexed and labels.inferred_type == "date":
         return _index_variable(labels, dims[0], np.dtype("datetime64[s]"), attrs)
     if indexed and isinstance(labels.dtype, _PANDAS_ONLY):

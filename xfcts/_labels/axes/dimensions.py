@@ -1,7 +1,7 @@
 """Which dimension is time, which are the curves' argument, and which are batches."""
 
-from collections.abc import Hashable, Iterable, Sequence
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -57,7 +57,7 @@ def find_time(
     raise ValueError(f"{found}. Choose one of {data.dims}, as in time={example!r}.")
 
 
-def is_dates(coordinate: xr.DataArray) -> bool:
+def is_dates(coordinate: xr.DataArray | xr.Variable) -> bool:
     if coordinate.dtype.kind == "M" or isinstance(coordinate.dtype, pd.PeriodDtype):
         return True
     if coordinate.dtype.kind != "O" or coordinate.chunks is not None or not coordinate.size:
@@ -65,14 +65,14 @@ def is_dates(coordinate: xr.DataArray) -> bool:
     return all(hasattr(coordinate.values.flat[0], part) for part in ("year", "month", "day"))
 
 
-def is_geographic(coordinate: xr.DataArray, kind: Kind) -> bool:
+def is_geographic(name: Hashable, attrs: Mapping[Any, Any], kind: Kind) -> bool:
     """By CF attributes, or else by name."""
-    units = str(coordinate.attrs.get("units", "")).lower().replace("degrees", "degree")
+    units = str(attrs.get("units", "")).lower().replace("degrees", "degree")
     direction = _UNITS[kind]
     return (
-        coordinate.attrs.get("standard_name") in (kind, f"grid_{kind}")
+        attrs.get("standard_name") in (kind, f"grid_{kind}")
         or units in (f"degree_{direction}", f"degree_{direction[0]}", f"degree{direction[0]}")
-        or str(coordinate.name).lower().removesuffix("_bins") in (kind, *_NAMES[kind])
+        or str(name).lower().removesuffix("_bins") in (kind, *_NAMES[kind])
     )
 
 
@@ -80,23 +80,24 @@ def geographic(data: xr.DataArray, kind: Kind, dims: Iterable[Hashable]) -> xr.D
     """The latitude or longitude coordinate that spans exactly these dimensions."""
     dims = set(dims)
     found = [
-        coordinate
-        for coordinate in data.coords.values()
+        data.coords[name]
+        for name, coordinate in data.coords.variables.items()
         if set(coordinate.dims) == dims
         and coordinate.dtype.kind in "fiu"
-        and is_geographic(coordinate, kind)
+        and is_geographic(name, coordinate.attrs, kind)
     ]
     return min(found, key=lambda coordinate: coordinate.name not in dims, default=None)
 
 
 def _marks_time(data: xr.DataArray, dim: Hashable) -> bool:
-    attrs = data[dim].attrs
+    coordinate = data.coords.variables.get(dim)
+    attrs = {} if coordinate is None else coordinate.attrs
     return (
         str(dim).lower() in TIME_NAMES
         or attrs.get("axis") == "T"
         or attrs.get("standard_name") == "time"
         or " since " in str(attrs.get("units", ""))
-        or is_dates(data[dim])
+        or (coordinate is not None and is_dates(coordinate))
     )
 
 
@@ -113,8 +114,7 @@ def _default_arg(data: xr.DataArray, others: tuple[Hashable, ...]) -> tuple[Hash
             "A single series has no curves: there is no dimension for arg=. Estimate its memory "
             "with .fcts.whittle(), or cut it into curves with .fcts.fold()."
         )
-    pair = horizontal_pair(data, others)
-    if len(others) == 1 or len(others) == len(pair):
+    if len(others) == 1 or len(others) == len(pair := horizontal_pair(data, others)):
         return others
     # A dimension of length 1 holds no curve, so it can only be a batch.
     long = tuple(dim for dim in others if data.sizes[dim] > 1)
@@ -135,6 +135,6 @@ def horizontal_pair(data: xr.DataArray, dims: tuple[Hashable, ...]) -> tuple[Has
     for kind in kinds:
         candidates = [*(data[dim] for dim in dims), *data.coords.values()]
         found = (c for c in candidates if c.dims and set(c.dims) <= set(dims))
-        spanned.append(next((set(c.dims) for c in found if is_geographic(c, kind)), set()))
+        spanned.append(next((set(c.dims) for c in found if is_geographic(c.name, c.attrs, kind)), set()))
     pair = tuple(dim for dim in dims if dim in spanned[0] | spanned[1])
     return pair if all(spanned) and len(pair) == 2 else ()

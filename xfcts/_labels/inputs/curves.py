@@ -20,7 +20,7 @@ from xfcts._labels.inputs.faults import Explainer
 from xfcts._labels.inputs.scaling import Scaling
 from xfcts._labels.inputs.terms import LabelledTerms, TermOptions
 from xfcts._labels.results import cf
-from xfcts._labels.results.origin import Origin, check_format, roles_of
+from xfcts._labels.results.origin import Origin, check_format, is_lazy, roles_of
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.terms.deterministic import Terms
 
@@ -227,12 +227,11 @@ def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
         values(projection["status"], roles.batch),
     )
     coords = {k: v for k, v in plain_coordinates(projection).items() if "basis" not in v.dims}
-    lazy = any(variable.chunks is not None for variable in projection.data_vars.values())
     label, inherited = (
         projection.attrs.get("source_name"),
         cf.inherited(weight) | cf.inherited(coef),
     )
-    origin = Origin(roles, coords, coef.attrs.get("units"), label, lazy, inherited)
+    origin = Origin(roles, coords, coef.attrs.get("units"), label, is_lazy(projection), inherited)
     settings = {k: projection.attrs[k] for k in (*GRID_SETTINGS, "basis") if k in projection.attrs}
     panel = Projected(coefficients, basis, *on_grid, context)
     return Curves(panel, origin, grid, time, labelled, n, settings | {"n_basis": n}, scaling)

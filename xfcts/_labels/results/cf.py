@@ -1,7 +1,7 @@
 """The CF attributes that results inherit: the map projection, and what kind of temperature."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -42,13 +42,17 @@ def inherited(data: xr.DataArray) -> dict[str, str]:
     return {key: str(found[key]) for key in ("grid_mapping", "units_metadata") if key in found}
 
 
-def describe_maps(result: xr.Dataset, name: str | None, dims: set[Hashable]) -> None:
+def describe_maps(
+    variables: Iterable[xr.Variable],
+    coords: Mapping[Hashable, xr.Variable],
+    name: str | None,
+    dims: set[Hashable],
+) -> None:
     """Give `grid_mapping` to the variables that are maps. `dims` are the data's, besides time."""
-    coords = result.coords
     systems = [str(n) for n, c in coords.items() if {"grid_mapping_name", "crs_wkt"} & set(c.attrs)]
     name = name or (systems[0] if len(systems) == 1 else None)
     plane = {dim for c in coords.values() if _is_horizontal(c.attrs) for dim in c.dims} or dims
-    for variable in result.data_vars.values():
+    for variable in variables:
         if name and plane and plane <= set(variable.dims):
             variable.attrs["grid_mapping"] = name
 

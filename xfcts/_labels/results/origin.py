@@ -72,17 +72,15 @@ class Origin:
             )
             for name, array in values.items()
         }
-        header = {"fcts_format": FORMAT, "fcts_result": kind, "source_name": self.label}
-        result = xr.Dataset(variables, attrs=storable({**header, **settings}))
-        counts = {
-            name: counter(dim, result.sizes[name], name) for dim, name in sorted(spelling.items())
-        }
-        result = result.assign_coords(self.coordinates_on(set(result.dims) - own_dims) | counts)
+        sizes = {dim: n for v in variables.values() for dim, n in zip(v.dims, v.shape, strict=True)}
+        counts = {name: counter(dim, sizes[name], name) for dim, name in sorted(spelling.items())}
+        coords = self.coordinates_on(set(sizes) - own_dims) | counts
         spatial = {*self.roles.batch, *self.roles.arg}
-        cf.describe_maps(result, self.inherited.get("grid_mapping"), spatial)
-        if not self.lazy and "status" in result:
-            flags.warn(result["status"].values)
-        return result
+        cf.describe_maps(variables.values(), coords, self.inherited.get("grid_mapping"), spatial)
+        if not self.lazy and "status" in variables:
+            flags.warn(variables["status"].values)
+        header = {"fcts_format": FORMAT, "fcts_result": kind, "source_name": self.label}
+        return xr.Dataset(variables, coords, storable({**header, **settings}))
 
     def coordinates_on(self, dims: Iterable[Hashable]) -> dict[Hashable, xr.Variable]:
         dims = set(dims)
@@ -161,6 +159,10 @@ def check_format(result: xr.Dataset, kinds: Iterable[str] | None, action: str) -
             "of it. Select with sel() or isel(), and average single variables."
         )
     return str(kind)
+
+
+def is_lazy(result: xr.Dataset) -> bool:
+    return any(variable.chunks is not None for variable in result.data_vars.variables.values())
 
 
 def roles_of(result: xr.Dataset) -> Roles:

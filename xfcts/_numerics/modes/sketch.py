@@ -5,6 +5,7 @@ survives each step almost whole, and what rounding does to it is mended by the n
 are curves where slabs hold whole curves, and series where they hold whole series.
 """
 
+import math
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -27,24 +28,30 @@ class Sketch(NamedTuple):
     terms: Array  # (panel, row, term): the same combinations of the deterministic terms
 
 
+class Centred(NamedTuple):
+    """A sketch of `count` curves about their mean. Their distance from zero would swamp float32."""
+
+    sketch: Sketch
+    mean: Sketch  # one row, or none if no constant is fitted
+    count: int
+
+
 def size(n_modes: int, terms: Terms) -> int:
     """Rows to keep. Asking for fewer modes costs no accuracy, and a cycle takes rows of its own."""
     return max(n_modes, 40) + 8 + min(max(terms.size - 1, 0), 24)
 
 
-def of_curves(block: Block, sums: Array, n_rows: int) -> Sketch:
-    """Of the shifted curves, whose `sums` with the deterministic terms are known."""
+def of_curves(block: Block, sums: Array, n_rows: int) -> Centred:
+    """`sums` are those of the shifted curves with the deterministic terms."""
     n_panels, n_time, _ = block.values.shape
     design = np.broadcast_to(block.design().T, (n_panels, n_time, block.terms.size))
-    # A trend's distance from the first curve would swamp float32, so the mean gets its own row.
     mean, usual = sums[:, :1] / n_time, design.mean(axis=1, keepdims=True)
     level, parts = mean + block.domain.origin[:, None], []
     for rows in spans(n_time, PIECE):
         piece = Block.of(block.values[:, rows], block.domain, level)
         parts.append(_condense(piece, design[:, rows] - usual, n_rows))
-    centred = reduce(partial(merge, n_rows, block.domain), parts)
-    own = (np.sqrt(n_time) * mean).astype(centred.rows.dtype)
-    return _stacked(centred, Sketch(own, np.sqrt(n_time) * usual[:, : own.shape[1]]))
+    whole = reduce(partial(merge, n_rows, block.domain), parts)
+    return Centred(whole, Sketch(mean, usual[:, : mean.shape[1]]), n_time)
 
 
 def of_series(centred: Block, n_rows: int) -> Sketch:
@@ -54,16 +61,28 @@ def of_series(centred: Block, n_rows: int) -> Sketch:
     return reduce(partial(merge, n_rows, None), parts)
 
 
-def merge(n_rows: int, domain: Domain | None, first: Sketch, second: Sketch) -> Sketch:
-    rows, terms = _stacked(first, second)
+def merge(n_rows: int, domain: Domain | None, *parts: Sketch) -> Sketch:
+    rows, terms = (np.concatenate(same, axis=1) for same in zip(*parts, strict=True))
     return _condense(Block.of(rows, domain), terms, n_rows)
 
 
-def directions(sketch: Sketch, level: Array, domain: Domain, n_rows: int) -> Array:
+def pool(n_rows: int, domain: Domain, first: Centred, second: Centred) -> Centred:
+    """As variances are pooled: the step between the two means is one more row."""
+    count = first.count + second.count
+    step = Sketch(*map(np.subtract, second.mean, first.mean))
+    mean = (a + b * (second.count / count) for a, b in zip(first.mean, step, strict=True))
+    rows, terms = (part * math.sqrt(first.count * second.count / count) for part in step)
+    between = Sketch(rows.astype(np.result_type(first.sketch.rows, second.sketch.rows)), terms)
+    whole = merge(n_rows, domain, first.sketch, second.sketch, between)
+    return Centred(whole, Sketch(*mean), count)
+
+
+def directions(whole: Centred, level: Array, domain: Domain, n_rows: int) -> Array:
     """Orthonormal functions, from the most variance down, once the terms' `level` is known."""
-    shifted = level.copy()
-    shifted[:, :1] -= domain.origin[:, None]
-    return _orthonormal(Block.of(sketch.rows - sketch.terms @ shifted, domain), n_rows)
+    rows, terms = whole.sketch
+    if level.shape[1] > 1:
+        rows = rows - terms[..., 1:] @ level[:, 1:]
+    return _orthonormal(Block.of(rows, domain), n_rows)
 
 
 def series(sketch: Sketch, n_rows: int) -> Array:
@@ -86,7 +105,3 @@ def _condense(rows: Block, terms: Array, n_rows: int) -> Sketch:
             break
     mix = mix[:, :n_rows].astype(dtype)
     return Sketch(rows.combine(mix), mix @ terms)
-
-
-def _stacked(*sketches: Sketch) -> Sketch:
-    return Sketch(*(np.concatenate(parts, axis=1) for parts in zip(*sketches, strict=True)))

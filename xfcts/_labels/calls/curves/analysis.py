@@ -85,7 +85,7 @@ class Analysis:
         )
         if self.curves.scaling:
             result = self.curves.scaling.store(result)
-        if "mean_curve" in result:
+        if self._gap_model and "mean_curve" in result:
             result = result.assign(self._gap_model)
         return self.curves.labelled.label(result)
 

@@ -97,9 +97,6 @@ class Fit:
         ]
         return applying.FitArrays(component, level, weight, len(batch), context, gap_model)
 
-    def is_lazy(self) -> bool:
-        return any(variable.chunks is not None for variable in self.result.data_vars.values())
-
 
 def _restore(result: xr.Dataset, index: str) -> xr.Dataset:
     """A result with one mode selected, as one with a dimension of length 1."""
