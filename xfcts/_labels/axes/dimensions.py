@@ -135,6 +135,8 @@ def horizontal_pair(data: xr.DataArray, dims: tuple[Hashable, ...]) -> tuple[Has
     for kind in kinds:
         candidates = [*(data[dim] for dim in dims), *data.coords.values()]
         found = (c for c in candidates if c.dims and set(c.dims) <= set(dims))
-        spanned.append(next((set(c.dims) for c in found if is_geographic(c.name, c.attrs, kind)), set()))
+        spanned.append(
+            next((set(c.dims) for c in found if is_geographic(c.name, c.attrs, kind)), set())
+        )
     pair = tuple(dim for dim in dims if dim in spanned[0] | spanned[1])
     return pair if all(spanned) and len(pair) == 2 else ()

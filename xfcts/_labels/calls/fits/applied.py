@@ -21,7 +21,7 @@ from xfcts._labels.inputs.curves import CurveOptions, Curves, as_array, check_va
 from xfcts._labels.inputs.faults import Explainer
 from xfcts._labels.inputs.regressors import Given
 from xfcts._labels.inputs.scaling import Scaling
-from xfcts._labels.results.origin import Origin
+from xfcts._labels.results.origin import Origin, is_lazy
 from xfcts._labels.results.variables import GAP_MODEL
 from xfcts._numerics.arrays import Array
 
@@ -63,7 +63,7 @@ class Applied:
             scale = values(self.scaling.scale, (*roles.batch, *arg))
             array = scaling.scaled(array, len(roles.batch), np.zeros(scale.shape), scale)
         self.application = applying.Application(arrays, array)
-        lazy = data.chunks is not None or isinstance(arrays.weight, da.Array) or fit.is_lazy()
+        lazy = bool(data.chunks) or isinstance(arrays.weight, da.Array) or is_lazy(fit.result)
         origin = Origin.of(data, roles, lazy=lazy)
         self.origin = replace(origin, units=origin.units or fit.units)
 

@@ -10,7 +10,7 @@ from xfcts._labels.axes.coordinates import plain_coordinates
 from xfcts._labels.calls.fits.fit import WITH_COMPONENTS, Fit
 from xfcts._labels.inputs.curves import values
 from xfcts._labels.results import cf
-from xfcts._labels.results.origin import Origin
+from xfcts._labels.results.origin import Origin, is_lazy
 from xfcts._labels.results.variables import ARG, TIME, Spec
 
 
@@ -27,7 +27,7 @@ def reconstruct(result: xr.Dataset, n_modes: int | None) -> xr.DataArray:
     units, label = fit.units, result.attrs.get("source_name")
     inherited = cf.inherited(leading["weight"])
     inherited |= cf.inherited(leading["mean_curve" if "mean_curve" in leading else fit.series])
-    origin = Origin(roles, plain_coordinates(leading), units, label, fit.is_lazy(), inherited)
+    origin = Origin(roles, plain_coordinates(leading), units, label, is_lazy(fit.result), inherited)
     specs = {"reconstruction": Spec((TIME, ARG), f"reconstructed {label or 'curves'}", "{data}")}
     rebuilt = origin.dataset("reconstruct", {"reconstruction": curves}, {}, specs)["reconstruction"]
     return fit.scaling.undo(rebuilt) if fit.scaling else rebuilt
