@@ -188,7 +188,7 @@ def from_iso(text: "pd.Index[Any]") -> pd.DatetimeIndex:
 
 
 def _usual(gaps: Array) -> float:
-    return float(np.quantile(gaps, 0.5, method="lower"))
+    return float(np.sort(gaps)[(len(gaps) - 1) // 2])
 
 
 def _is_numeric(labels: "pd.Index[Any]") -> bool:

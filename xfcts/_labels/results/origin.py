@@ -21,6 +21,7 @@ from xfcts._labels.results.variables import (
     Spec,
     attributes,
 )
+from xfcts._numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,12 @@ class Origin:
         arrays: Mapping[str, blocks.Blocks],
         settings: Mapping[str, Any],
         specs: Mapping[str, Spec] | None = None,
+        labels: Mapping[str, Array] | None = None,
     ) -> xr.Dataset:
-        """The labelled result: lazy for dask input, else computed, with a warning for its flags."""
+        """The labelled result: lazy for dask input, else computed, with a warning for its flags.
+
+        The result's own dimensions are counted, unless they have `labels`.
+        """
         specs = {**VARIABLES, **(specs or {})}
         own_dims = {dim for name in arrays for dim in specs[name].dims if dim in DIMENSIONS}
         spelling = {dim: self._free_name(dim) for dim in own_dims}
@@ -74,6 +79,8 @@ class Origin:
         }
         sizes = {dim: n for v in variables.values() for dim, n in zip(v.dims, v.shape, strict=True)}
         counts = {name: counter(dim, sizes[name], name) for dim, name in sorted(spelling.items())}
+        for dim, own in (labels or {}).items():
+            counts[dim] = xr.Variable(dim, own, counts[dim].attrs)
         coords = self.coordinates_on(set(sizes) - own_dims) | counts
         spatial = {*self.roles.batch, *self.roles.arg}
         cf.describe_maps(variables.values(), coords, self.inherited.get("grid_mapping"), spatial)
@@ -132,8 +139,8 @@ def relabel(result: xr.Dataset, **labels: Any) -> xr.Dataset:
     )
 
 
-def with_frequencies(result: xr.Dataset) -> xr.Dataset:
-    return relabel(result, frequency=result["frequency"].values / result.attrs["n_time"])
+def frequency_labels(m: int, n_time: int) -> Array:
+    return np.arange(1, m + 1) / n_time
 
 
 def check_format(result: xr.Dataset, kinds: Iterable[str] | None, action: str) -> str:

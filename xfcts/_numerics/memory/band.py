@@ -37,8 +37,8 @@ class Band:
         harmonics = 2 * terms.n_time * terms.seasonal_frequencies[:, None]
         beside = np.rint(harmonics) + np.arange(-2, 3)
         lost = beside[np.abs(beside - harmonics) < _NOTCH]
-        if len(rows := terms.aperiodic()):
-            basis = scipy.linalg.orth(scipy.fft.dct(rows, norm="ortho").T)
+        if terms.n_polynomial > 1 or terms.regressors:
+            basis = scipy.linalg.orth(scipy.fft.dct(terms.aperiodic(), norm="ortho").T)
             lost = np.append(lost, np.flatnonzero((basis**2).sum(axis=1) > _ABSORBED))
         within = tuple(sorted({int(index) for index in lost if 1 <= index <= width}))
         return _shared(Band(terms.n_time, width, within if len(within) < width else ()))

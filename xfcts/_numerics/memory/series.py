@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, partial
 
 import numpy as np
 import scipy
@@ -88,8 +87,7 @@ class SeriesMemory:
     trial_m: tuple[int, ...] = ()
 
     def __call__(self, residual: Array, transform: Array) -> Results:
-        estimate = cache(partial(self._estimate, residual, transform))
-        results = estimate(self.m)
+        results, by_m = self._estimate(residual, transform, np.array([self.m, *self.trial_m]))
         low, high = self.bounds
         status = Flag.at_bound.where((results["d"] <= low) | (results["d"] >= high))
         if self.method in ("local", "exact"):
@@ -98,7 +96,7 @@ class SeriesMemory:
             status |= Flag.short_run.where(short_run.is_biased(residual, self.m, self.terms))
         if self.trial_m:
             results["periodogram"] = whittle.relative(whittle.lowest(transform, self.m))
-            results["d_by_m"] = np.stack([estimate(m)["d"] for m in self.trial_m], axis=1)
+            results["d_by_m"] = by_m[1:].T
         return results | {"m": np.array(self.m), "status": status}
 
     def on_span(self, m: int | None, terms: Terms) -> "SeriesMemory":
@@ -119,15 +117,18 @@ class SeriesMemory:
             beyond[beyond] = (excess > 2 * se) & (1 + excess - d[beyond] > 2 * se)
         return np.asarray(beyond)
 
-    def _estimate(self, residual: Array, transform: Array, m: int) -> Results:
+    def _estimate(self, residual: Array, transform: Array, m: Array) -> tuple[Results, Array]:
+        """The results at the first m, and d (m, series) at each."""
         if self.method == "robust":
-            return short_run.robust_whittle(residual, m, self.terms, self.bounds, self.level)
+            given = (self.terms, self.bounds, self.level)
+            found = {n: short_run.robust_whittle(residual, n, *given) for n in set(m.tolist())}
+            return found[self.m], np.stack([found[n]["d"] for n in m])
         d = self._fit(residual, transform, m)
-        return whittle.plain_estimate(d, m, self.bounds).results(self.level)
+        return whittle.plain_estimate(d[0], self.m, self.bounds).results(self.level), d
 
-    def _fit(self, residual: Array, transform: Array, m: int) -> Array:
+    def _fit(self, residual: Array, transform: Array, m: Array) -> Array:
         if self.method == "local":
-            return whittle.from_periodogram(whittle.lowest(transform, m), self.bounds)
+            return whittle.from_periodogram(whittle.lowest(transform, m.max()), self.bounds, m)
         if self.method == "exact":
             return exact_whittle.exact_whittle(residual, m, self.bounds)
         return exact_whittle.two_step_whittle(

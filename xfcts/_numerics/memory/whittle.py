@@ -86,8 +86,8 @@ def local_whittle(series: Array, m: int, bounds: Bounds) -> Array:
     return from_periodogram(periodogram(series, m), bounds)
 
 
-def from_periodogram(ordinates: Array, bounds: Bounds) -> Array:
-    return fit_slope(ordinates, np.log(np.arange(1, ordinates.shape[-1] + 1)), bounds)
+def from_periodogram(ordinates: Array, bounds: Bounds, m: Array | None = None) -> Array:
+    return fit_slope(ordinates, np.log(np.arange(1, ordinates.shape[-1] + 1)), bounds, m)
 
 
 def extended_whittle(series: Array, m: int) -> Estimate:
@@ -101,41 +101,49 @@ def extended_whittle(series: Array, m: int) -> Estimate:
     return plain_estimate(d, m, (-0.5, 2.0))
 
 
-def fit_slope(ordinates: Array, log_frequency: Array, bounds: Bounds) -> Array:
+def fit_slope(
+    ordinates: Array, log_frequency: Array, bounds: Bounds, m: Array | None = None
+) -> Array:
     """The d that minimises log mean(I w^2d) - 2d mean(log w), along the last axis.
 
-    That is the root of sum(I s exp(d s)), with s the centred 2 log w. The sum rises with d, so a
-    grid that all series share brackets the root. Within a cell the sum is as good as a polynomial,
-    and so nearly straight that four Newton steps settle it.
+    With `m`, a new first axis holds the fits to so many of the first ordinates.
+
+    d is the root of sum(I s exp(d s)), with s the centred 2 log w. The sum rises with d, so a grid
+    that all series share brackets the root. Within a cell the sum is as good as a polynomial, and
+    so nearly straight that four Newton steps settle it.
     """
-    slope = 2 * (log_frequency - log_frequency.mean())
+    counts = np.reshape(len(log_frequency) if m is None else m, (-1, 1, 1))
+    used = np.arange(len(log_frequency)) < counts
+    slope = 2 * used * (log_frequency - used @ log_frequency[:, None] / counts)
     edges = np.linspace(*bounds, int((bounds[1] - bounds[0]) * np.abs(slope).max()) + 2)
     half = (edges[1] - edges[0]) / 2
-    scaled = ordinates.reshape(-1, len(slope))
+    scaled = ordinates.reshape(-1, len(log_frequency))
     scaled = scaled / (scaled.max(axis=1, keepdims=True) + _TINY) + 1e-200
     weights = slope * np.exp(edges[:, None] * slope)
-    below = (scaled @ weights.T <= 0).sum(axis=1)
-    d = np.where(below == 0, *bounds).astype(float)
-    inside = (below > 0) & (below < len(edges))
-    cell = below[inside] - 1
-    terms = np.vander(slope, len(_FACTORIALS) + 1, increasing=True) * np.exp(half * slope[:, None])
-    derivatives = (scaled[inside] * weights[cell]) @ terms  # in the middle of the cell
-    taylor = np.stack([derivatives[:, :-1], derivatives[:, 1:]]) / _FACTORIALS
-    step = np.zeros(len(cell))
+    below = (scaled @ weights.mT <= 0).sum(axis=-1)
+    cell = np.clip(below - 1, 0, len(edges) - 2)
+    terms = _powers(slope[:, 0], len(_FACTORIALS) + 1) * np.exp(half * slope.mT)
+    derivatives = (scaled * weights[np.arange(len(cell))[:, None], cell]) @ terms  # in mid-cell
+    taylor = np.stack([derivatives[..., :-1], derivatives[..., 1:]]) / _FACTORIALS
+    inside, step = below == cell + 1, np.zeros(cell.shape)
     for _ in range(4):
-        value, rise = np.vecdot(taylor, np.vander(step, len(_FACTORIALS), increasing=True))
-        step -= value / rise
-    d[inside] = (edges[cell] + half + step).clip(*bounds)
-    return d.reshape(ordinates.shape[:-1])
+        value, rise = np.vecdot(taylor, _powers(step, len(_FACTORIALS)))
+        step -= value * inside / (rise + _TINY)
+    d = np.where(inside, (edges[cell] + half + step).clip(*bounds), np.where(below, *bounds[::-1]))
+    return d.reshape(np.shape(m) + ordinates.shape[:-1])
 
 
-def tapered_whittle(series: Array, m: int, bounds: Bounds) -> Array:
-    """Hurvich and Chen's (2000) estimator: noisier, but valid for d from -1/2 to 3/2 and beyond."""
+def tapered_whittle(series: Array, m: Array, bounds: Bounds) -> Array:
+    """Hurvich and Chen's (2000) estimator (m, series): noisier, but valid for d beyond 3/2."""
     change = np.diff(series)
     n_time = change.shape[-1]
-    m = min(m, n_time // 2 - 1)
-    transform = fourier(change, m + 1)
+    m = np.minimum(m, n_time // 2 - 1)
+    transform = fourier(change, m.max() + 1)
     # Their complex cosine taper mixes each frequency with the next.
     tapered = transform[..., :-1] - np.exp(-1j * np.pi / n_time) * transform[..., 1:]
-    midpoints = np.log(np.arange(1, m + 1) + 0.5)
-    return 1 + fit_slope(power(tapered), midpoints, (bounds[0] - 1, bounds[1] - 1))
+    midpoints = np.log(np.arange(1, m.max() + 1) + 0.5)
+    return 1 + fit_slope(power(tapered), midpoints, (bounds[0] - 1, bounds[1] - 1), m)
+
+
+def _powers(values: Array, count: int) -> Array:
+    return np.vander(values.ravel(), count, increasing=True).reshape(*values.shape, count)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, descending_eigh, divide, gram, groups
+from xfcts._numerics.arrays import Array, descending_eigh, divide, gram, groups, spans
 from xfcts._numerics.modes.products import Block
-from xfcts._numerics.space.domain import Domain
+from xfcts._numerics.space.domain import TILE, Domain
 from xfcts._numerics.space.orthogonal import inner
 from xfcts._numerics.terms.deterministic import Terms
 
@@ -99,12 +99,12 @@ def signs(component: Array, order: Array) -> Array:
     Among ties, as in an antisymmetric component, the first point in `order` decides.
     """
     result = np.ones((*component.shape[:2], 1))
-    for mode in range(component.shape[1]):
-        values = component[:, mode]
+    for modes in spans(component.shape[1], TILE // component[:, 0].size):
+        values = component[:, modes]
         size = np.abs(values)
-        largest = size >= (1 - _TIE) * size.max(axis=1, keepdims=True)
-        first = np.where(largest, order, len(order)).argmin(axis=1)
-        result[values[np.arange(len(values)), first] < 0, mode] = -1
+        largest = size >= (1 - _TIE) * size.max(axis=2, keepdims=True)
+        first = np.where(largest, order, len(order)).argmin(axis=2, keepdims=True)
+        result[:, modes][np.take_along_axis(values, first, axis=2) < 0] = -1
     return result
 
 

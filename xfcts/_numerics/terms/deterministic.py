@@ -182,9 +182,9 @@ class Terms:
 
     @cached_property
     def _inverse_moments(self) -> Array:
+        if self.size <= 1:
+            return np.eye(self.size) / self.n_time
         moments = np.zeros((self.size, self.size))
-        if not self.size:
-            return moments
         for design in map(self.design, self._sample_steps()):
             moments += design @ design.T
         # Centred phase dummies sum to zero, and periods may overlap, hence the pseudo-inverse.

@@ -9,7 +9,7 @@ from xfcts._labels import options
 from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.calls.curves.plan import SUBSPACES, Plan, refuse_unused
 from xfcts._labels.inputs.curves import CurveOptions
-from xfcts._labels.results.origin import with_frequencies
+from xfcts._labels.results.origin import frequency_labels, relabel
 from xfcts._labels.results.variables import MEMORY
 from xfcts._numerics.methods.procedure import memory_of
 
@@ -51,4 +51,4 @@ def memory(
         partial(memory_of, plan.procedure, subspace, level),
         {"frequency": settings.m},
     )
-    return with_frequencies(result)
+    return relabel(result, frequency=frequency_labels(settings.m, analysis.n_time))

@@ -14,6 +14,7 @@ from xfcts._labels.inputs.faults import SeriesCheck
 from xfcts._labels.inputs.terms import LabelledTerms, TermOptions
 from xfcts._labels.results.origin import Origin
 from xfcts._labels.results.variables import VARIABLES, Spec
+from xfcts._numerics.arrays import Array
 from xfcts._numerics.memory.series import Estimator, SeriesInference
 from xfcts._numerics.terms.deterministic import Terms
 
@@ -48,15 +49,16 @@ class CheckedSeries:
         estimate: Estimator,
         specs: Mapping[str, Spec],
         settings: Mapping[str, Any],
-        sizes: Mapping[str, int] | None = None,
+        labels: Mapping[str, Array] | None = None,
         for_span: Callable[[Terms], Estimator] | None = None,
     ) -> xr.Dataset:
         specs = {**specs, "m": VARIABLES["m"], "status": VARIABLES["status"]}
-        slots = {name: spec.slot(sizes or {}) for name, spec in specs.items()}
+        sizes = {dim: len(own) for dim, own in (labels or {}).items()}
+        slots = {name: spec.slot(sizes) for name, spec in specs.items()}
         check = None if self.roles.batch else SeriesCheck(self.axis, self.terms)
         inference = SeriesInference(estimate, slots, self.terms, for_span)
         arrays = series.estimate(
             values(self.data, self.roles.dims), self.axis.steps, inference, check
         )
         origin = Origin.of(self.data, self.roles)
-        return origin.dataset(kind, arrays, {**settings, **self.labelled.settings}, specs)
+        return origin.dataset(kind, arrays, {**settings, **self.labelled.settings}, specs, labels)

@@ -3,11 +3,12 @@
 from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xfcts._labels import options
 from xfcts._labels.calls.series.checked import CheckedSeries, SeriesOptions
-from xfcts._labels.results.origin import relabel, with_frequencies
+from xfcts._labels.results.origin import frequency_labels
 from xfcts._labels.results.variables import MEMORY, VARIABLES
 from xfcts._numerics.memory.series import METHODS, SeriesMemory
 from xfcts._numerics.memory.whittle import trial_frequencies
@@ -34,10 +35,6 @@ def whittle(
     )
     specs = MEMORY | {name: VARIABLES[name] for name in ("periodogram", "d_by_m") if detailed}
     settings = {"method": method, "bounds": estimator.bounds, "level": estimator.level}
-    sizes = {"frequency": estimator.m, "trial_m": len(estimator.trial_m)}
-    result = checked.run(
-        "whittle", estimator, specs, settings, sizes, partial(estimator.on_span, m)
-    )
-    if not detailed:
-        return result
-    return relabel(with_frequencies(result), trial_m=estimator.trial_m)
+    frequency = frequency_labels(estimator.m, checked.n_time)
+    labels = {"frequency": frequency, "trial_m": np.array(estimator.trial_m)} if detailed else {}
+    return checked.run("whittle", estimator, specs, settings, labels, partial(estimator.on_span, m))
