@@ -24,7 +24,10 @@ shares_read = []
 
 
 def opened(folder, name="field", **chunks):
-    data = xr.open_dataarray(folder / f"{name}.nc", chunks=chunks or {"time": 200})
+    with open(path := folder / f"{name}.nc", "rb") as file:  # into the page cache
+        while file.read(1 << 20):
+            pass
+    data = xr.open_dataarray(path, chunks=chunks or {"time": 200})
     size = data.size
 
     def count(block):

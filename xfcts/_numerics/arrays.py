@@ -1,6 +1,6 @@
 """Stacks of matrices: what estimators take and give, and small tools."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Results: TypeAlias = dict[str, Array]
+_BATCH = 1 << 19  # values
 
 
 class Sample(NamedTuple):
@@ -62,6 +63,19 @@ def groups(counts: Array) -> Iterator[tuple[int, Array | slice]]:
 def spans(length: int, step: int) -> Iterator[slice]:
     step = max(step, 1)
     return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def by_rows(function: Callable[[Array], Array], series: Array) -> Array:
+    """A function along the last axis, a few rows at a time, so that its temporaries stay small."""
+    if series.size <= _BATCH:
+        return function(series)
+    rows = series.reshape(-1, series.shape[-1])
+    first = function(rows[:1])
+    result = np.empty((len(rows), first.shape[1]), first.dtype)
+    result[:1] = first
+    for span in spans(len(rows) - 1, _BATCH // rows.shape[1]):
+        result[1:][span] = function(rows[1:][span])
+    return result.reshape(*series.shape[:-1], -1)
 
 
 def row_groups(rows: Array) -> list[Array]:

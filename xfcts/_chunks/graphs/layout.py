@@ -1,7 +1,6 @@
 """How a (*batch, time, *arg) array is cut into slabs for work, and how results are put together."""
 
 import math
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -152,9 +151,12 @@ class Layout:
 
     def time_array(self, tasks: Tasks, size: int) -> Blocks:
         """(panel, size, time) results, whole or by time chunk, as a (*batch, time, size) array."""
-        time = self.time if tasks.shape[1] > 1 else (sum(self.time),)
-        given = (self.original or self.chunks)[len(self.batch)]
-        by_time = each("transpose", operator.attrgetter("mT"), tasks)
+        time = given = (self.original or self.chunks)[len(self.batch)]
+        if tasks.shape[1] > 1:
+            time, rows = self.time, literals([slice(None)])
+        else:  # views, where dask's rechunk would copy
+            rows = literals(span for (span,) in boxes((given,)))
+        by_time = each("transpose", _by_time, tasks, rows)
         return self._array(by_time, (time, (size,)), (given, (size,)), float, None)
 
     def data_array(self, tasks: Tasks) -> Blocks:
@@ -182,6 +184,10 @@ def join_times(parts: Tasks) -> Tasks:
     if parts.shape[1] == 1:
         return parts
     return each("join", partial(np.concatenate, axis=-1), parts.gathered())
+
+
+def _by_time(series: Array, rows: slice) -> Array:
+    return series[..., rows].mT
 
 
 def _flatten(n_batch: int, n_grid: int, block: Array) -> Array:

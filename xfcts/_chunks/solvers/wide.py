@@ -86,8 +86,8 @@ def _finish_rows(
 
 def _by_columns(scan: Scan, size: int, n_modes: int, passes: int) -> Tasks:
     layout = scan.layout
-    if layout.is_short:  # the products between all times are small, and lose nothing
-        opening = scan.first_look("time-products", _time_products)
+    if layout.is_short:  # the products between all times are small, so nothing need be dropped
+        opening = scan.first_look("time-products", partial(_time_products, size))
         first = each("series", partial(_leading_series, size), opening.pick(0).fold("sum", np.add))
     else:
         opening = scan.first_look("sketch", partial(_open_columns, size))
@@ -112,9 +112,9 @@ def _centred(block: Block) -> Block:
     return block.less(fit_level(block.shifted().design_products(), block.domain, block.terms))
 
 
-def _time_products(block: Block, _: Window) -> tuple[Array, Array | None]:
+def _time_products(size: int, block: Block, _: Window) -> tuple[Array, Array | None]:
     centred = _centred(block)
-    return centred.time_products(), centred.level
+    return sketch.time_products(centred, size)[0], centred.level
 
 
 def _open_columns(size: int, block: Block, _: Window) -> tuple[Sketch, Array | None]:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from xfcts._numerics.arrays import Array
+from xfcts._numerics.arrays import Array, by_rows
 from xfcts._numerics.memory import whittle
 from xfcts._numerics.terms.deterministic import Terms
 
@@ -71,7 +71,7 @@ class Band:
         return np.asarray(values - (values @ self.count)[..., None] / self.count.sum())
 
     def ordinates(self, series: Array) -> Array:
-        return np.asarray(scipy.fft.dct(series, norm="ortho").take(self.kept, axis=-1))
+        return by_rows(lambda rows: scipy.fft.dct(rows, norm="ortho").take(self.kept, -1), series)
 
     def power(self, series: Array, dtype: type = float) -> Array:
         """The sum of the ordinates in each bin (series, bin), from a transform in `dtype`."""

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from xfcts._numerics.arrays import Array, spans
+from xfcts._numerics.arrays import Array, by_rows, spans
 from xfcts._numerics.memory.whittle import fourier, frequencies
 
 _RATE_STEP = 0.35  # in the log of the rate of decay, which fits each coefficient to 1e-12
@@ -28,10 +28,14 @@ def difference(series: Array, d: float | Array) -> Array:
     n_time = series.shape[-1]
     padded = scipy.fft.next_fast_len(2 * n_time - 1, real=True)
     transfer = scipy.fft.rfft(coefficients(d + sums, n_time), padded)
-    result = scipy.fft.irfft(scipy.fft.rfft(series, padded) * transfer, padded)[..., :n_time]
-    for _ in range(sums):
-        result = np.cumsum(result, axis=-1)
-    return np.asarray(result)
+
+    def filtered(rows: Array) -> Array:
+        result = scipy.fft.irfft(scipy.fft.rfft(rows, padded) * transfer, padded)[..., :n_time]
+        for _ in range(sums):
+            result = np.cumsum(result, axis=-1)
+        return np.asarray(result)
+
+    return filtered(series) if np.ndim(d) else by_rows(filtered, series)
 
 
 def fourier_of_differences(series: Array, orders: Array, m: int) -> Array:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 
 from xfcts._numerics.arrays import Array, Results, Slot, divide, row_groups, spans
 from xfcts._numerics.memory import exact_whittle, fractional, short_run, whittle
@@ -16,7 +15,7 @@ from xfcts._numerics.terms.deterministic import Terms
 METHODS = ("two_step", "local", "exact", "robust")
 CONSTANT = 1e-13  # a series whose range is this share of its size is constant
 _NEAR_ONE = 0.85
-_BATCH = 1 << 19  # values at a time: fewer make threads queue for the GIL, and more miss the cache
+_BATCH = 1 << 18  # values at a time: fewer make threads queue for the GIL, and more miss the cache
 Estimator = Callable[[Array, Array], Results]  # of series and their rfft
 
 
@@ -46,7 +45,7 @@ class SeriesInference:
                 varies = np.ptp(residual, axis=1) > CONSTANT
                 rows, residual = rows[varies], residual[varies]
             if rows.size:
-                transform = scipy.fft.rfft(residual)
+                transform = np.fft.rfft(residual)
                 found = self.estimate(residual, transform)
                 found["status"] = found["status"] | self._flags(residual, transform)
                 for name, estimates in found.items():
@@ -91,7 +90,7 @@ class SeriesMemory:
         low, high = self.bounds
         status = Flag.at_bound.where((results["d"] <= low) | (results["d"] >= high))
         if self.method in ("local", "exact"):
-            status |= Flag.at_bound.where(self._out_of_sight(residual, results["d"]))
+            status |= Flag.at_bound.where(self._out_of_sight(residual, transform, results["d"]))
         if self.method != "robust":
             status |= Flag.short_run.where(short_run.is_biased(residual, self.m, self.terms))
         if self.trial_m:
@@ -104,16 +103,16 @@ class SeriesMemory:
         m = min(m or whittle.default_m(terms.n_time), whittle.largest_m(terms.n_time))
         return replace(self, m=m, terms=terms, trial_m=())
 
-    def _out_of_sight(self, residual: Array, d: Array) -> Array:
+    def _out_of_sight(self, residual: Array, transform: Array, d: Array) -> Array:
         """These methods give about 1 for any greater d, which the differences then show."""
         beyond = d > _NEAR_ONE
         if beyond.any():
-            steep = residual if beyond.all() else residual[beyond]
-            changes = np.diff(steep)
-            # Single precision is enough for a flag, once a drift is out of the way.
-            single = np.subtract(changes, changes[:, :1], out=np.empty(changes.shape, np.float32))
-            ordinates = whittle.power(whittle.fourier(single, self.m).astype(complex))
-            excess, se = whittle.from_periodogram(ordinates, (-1.0, 2.0)), 0.5 / np.sqrt(self.m)
+            # The differences, with their mean put first, have the series' own frequencies.
+            n_time, se = residual.shape[1], 0.5 / np.sqrt(self.m)
+            gain = 1 - np.exp(-1j * whittle.frequencies(n_time, self.m))
+            jump = (residual[beyond, -1:] - residual[beyond, :1]) * n_time / (n_time - 1)
+            ordinates = whittle.power(gain * transform[beyond, 1 : self.m + 1] + jump)
+            excess = whittle.from_periodogram(ordinates, (-1.0, 2.0))
             beyond[beyond] = (excess > 2 * se) & (1 + excess - d[beyond] > 2 * se)
         return np.asarray(beyond)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xfcts._numerics.arrays import Array, Results
+from xfcts._numerics.arrays import Array, Results, by_rows
 
 Bounds = tuple[float, float]
 _TINY = np.finfo(float).tiny
@@ -56,7 +56,7 @@ def frequencies(n_time: int, m: int) -> Array:
 
 def fourier(series: Array, m: int) -> Array:
     """The discrete Fourier transform at the first m frequencies above zero."""
-    return np.array(scipy.fft.rfft(series)[..., 1 : m + 1])
+    return by_rows(lambda rows: np.array(scipy.fft.rfft(rows)[..., 1 : m + 1]), series)
 
 
 def power(transform: Array) -> Array:
@@ -65,7 +65,7 @@ def power(transform: Array) -> Array:
 
 def periodogram(series: Array, m: int) -> Array:
     """Up to a constant factor, which no estimate of memory depends on."""
-    return lowest(scipy.fft.rfft(series), m)
+    return power(fourier(series, m))
 
 
 def lowest(transform: Array, m: int) -> Array:

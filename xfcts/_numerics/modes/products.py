@@ -97,6 +97,10 @@ class Block:
 
     def design_products(self) -> Array:
         """Sums of the curves (panel, term, point) with the deterministic regressors."""
+        if self.terms.size == 1 and self.values.dtype == np.float32:  # float64 has digits to spare
+            sums = self.values.sum(axis=1, keepdims=True, dtype=float)
+            sums -= 0 if self.level is None else len(self.steps) * self.level
+            return np.where(self.domain.observed[:, None], sums, 0)
         result = np.zeros((len(self.values), self.terms.size, self.values.shape[2]))
         for rows, columns, tile in self._tiles():
             result[..., columns] += self.design(rows) @ tile
@@ -142,7 +146,9 @@ class Block:
             for columns in spans(n_points, n_columns or max(size // n_rows, _TILE_ROWS)):
                 values = self.values[:, rows, columns]
                 tile = work(*values.shape)
-                np.subtract(values, level[:, :1, columns] if level.size else 0, tile, dtype=exact)
+                tile[...] = values
+                if level.size:
+                    tile -= level[:, :1, columns]
                 if design is not None:
                     tile -= np.matmul(design, level[:, 1:, columns], out=fitted(*tile.shape))
                 if not (observed := self.domain.observed[:, None, columns]).all():

@@ -90,6 +90,17 @@ def series(sketch: Sketch, n_rows: int) -> Array:
     return _orthonormal(Block.of(sketch.rows), n_rows)
 
 
+def time_products(rows: Block, n_rows: int) -> tuple[Array, type]:
+    """In float32, unless the weakest row to keep would be lost in its rounding or its range."""
+    if min(rows.values.shape[1:]) > n_rows:
+        products = finite_panels(rows.time_products(np.float32))
+        stride = max(len(rows.steps) // (2 * n_rows), 1)  # some rows have no more than all
+        variance = np.linalg.eigvalsh(products[:, ::stride, ::stride])
+        if (variance[:, -n_rows] > np.maximum(_SINGLE * stride * variance[:, -1], _NORMAL)).all():
+            return products, np.float32
+    return finite_panels(rows.time_products()), float
+
+
 def _orthonormal(rows: Block, n_rows: int) -> Array:
     variance, mix = descending_eigh(finite_panels(rows.time_products()))
     variance = np.where(variance > _RESOLVED * variance[:, :1], variance, 0)
@@ -98,10 +109,6 @@ def _orthonormal(rows: Block, n_rows: int) -> Array:
 
 
 def _condense(rows: Block, terms: Array, n_rows: int) -> Sketch:
-    """In float32, unless the weakest row kept would be lost in its rounding or beyond its range."""
-    for dtype in (np.float32, float) if min(rows.values.shape[1:]) > n_rows else (float,):
-        variance, mix = descending_eigh(finite_panels(rows.time_products(dtype)))
-        if (variance[:, :n_rows].min(axis=1) > np.maximum(_SINGLE * variance[:, 0], _NORMAL)).all():
-            break
-    mix = mix[:, :n_rows].astype(dtype)
+    products, dtype = time_products(rows, n_rows)
+    mix: Array = descending_eigh(products)[1][:, :n_rows].astype(dtype)
     return Sketch(rows.combine(mix), mix @ terms)

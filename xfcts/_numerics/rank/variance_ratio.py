@@ -10,7 +10,8 @@ STATISTICS = ("max", "trace")
 
 def moments(series: Array, order: float) -> tuple[Array, Array]:
     """Second moments of the series, and of their fractional sums divided by T^order."""
-    summed = difference(series, -order) * float(series.shape[-1]) ** -order
+    summed = difference(series, -order)
+    summed *= float(series.shape[-1]) ** -order
     return gram(series), gram(summed)
 
 

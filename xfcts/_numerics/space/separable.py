@@ -25,16 +25,17 @@ class Separable(NamedTuple):
         """(panel, function, time), of values (panel, time, point) that share one domain."""
         n_panels, n_time, n_points = values.shape
         weight, masked = domain.weight[0], np.flatnonzero(~domain.observed[0])
-        across = self.across.reshape(len(self.across), -1)
-        sums = np.empty((n_panels, n_time, across.shape[1]))
+        across = self.across.mT.reshape(len(self.across), -1)
+        size, length = self.along.shape
+        sums = np.empty((n_panels, size, n_time, n_points // length))
+        buffer = np.empty((min(max(2 * TILE // n_points, 1), n_time), n_points))
         for panel in range(n_panels):
-            for rows in spans(n_time, TILE // 2 // n_points):
-                tile = values[panel, rows].astype(float, order="C")
-                tile *= weight
+            for rows in spans(n_time, len(buffer)):
+                tile = np.multiply(values[panel, rows], weight, buffer[: rows.stop - rows.start])
                 tile[:, masked] = 0
-                lines = tile.reshape(-1, self.along.shape[1]) @ self.along.T
-                sums[panel, rows] = lines.reshape(len(tile), -1)
-        return np.asarray(across @ sums.mT)
+                lines = self.along @ tile.reshape(-1, length).T
+                sums[panel, :, rows] = lines.reshape(size, len(tile), -1)
+        return np.asarray(across @ sums.mT.reshape(n_panels, -1, n_time))
 
 
 def separate(factors: Sequence[Factor], domain: Domain, length: int) -> Separable | None:

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from xfcts._numerics.arrays import Array, divide, spans
+from xfcts._numerics.arrays import Array, by_rows, divide, spans
 from xfcts._numerics.memory.band import Band
 from xfcts._numerics.terms.deterministic import Terms
 
@@ -113,8 +113,12 @@ def steadiness(series: Array) -> Array:
     n_blocks = (series.shape[-1] - 2) // _BLOCK
     if n_blocks < 2:
         return np.ones(len(series))
-    shocks = np.diff(series[..., : n_blocks * _BLOCK + 2], 2)
-    blocks = shocks.reshape(*shocks.shape[:2], n_blocks, _BLOCK)
-    variance = np.einsum("...i,...i", blocks, blocks)
-    variance = divide(variance, variance.mean(axis=-1, keepdims=True), 1.0)
-    return np.asarray(1 / (variance[..., 1:] * variance[..., :-1]).mean(axis=(1, 2)).clip(1))
+
+    def mean_square(rows: Array) -> Array:
+        shocks = np.diff(rows[..., : n_blocks * _BLOCK + 2], 2)
+        blocks = shocks.reshape(*rows.shape[:-1], n_blocks, _BLOCK)
+        variance = np.einsum("...i,...i", blocks, blocks)
+        variance = divide(variance, variance.mean(axis=-1, keepdims=True), 1.0)
+        return np.asarray((variance[..., 1:] * variance[..., :-1]).mean(axis=-1, keepdims=True))
+
+    return np.asarray(1 / by_rows(mean_square, series).mean(axis=(1, 2)).clip(1))
