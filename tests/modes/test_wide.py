@@ -68,7 +68,7 @@ def test_modes_far_below_the_trends_are_accurate(solver, chunks, dtype, passes, 
 
 @long_panel
 @either_way
-@pytest.mark.parametrize(("scale", "steeper"), [(1e-22, 1), (1e22, 1), (1, 10)])
+@pytest.mark.parametrize(("scale", "steeper"), [(1e-22, 1), (1e22, 1), (1, 30)])
 def test_what_single_precision_would_lose(solver, chunks, scale, steeper):
     data = wide_field([*np.multiply(steeper, STEEP[:3]), *STEEP[3:]], 0.5) * scale
     fit = in_slabs(data, chunks, n_modes=8)

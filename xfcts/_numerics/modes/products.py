@@ -1,8 +1,9 @@
 """Products with a block of curves, taken tile by tile so that no float64 copy of it is made."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -26,6 +27,20 @@ class Workspace:
         return self._buffer[:size].reshape(shape)
 
 
+class _Stack:
+    """Arrays of rows that stand in for their concatenation, and are joined a tile at a time."""
+
+    def __init__(self, parts: Sequence[Array]) -> None:
+        self._parts, self.dtype = parts, np.result_type(*parts)
+        self.shape = (len(parts[0]), sum(part.shape[1] for part in parts), parts[0].shape[2])
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, tile: tuple[slice, slice, slice]) -> Array:
+        return np.concatenate([part[..., tile[2]] for part in self._parts], axis=1)[tile[:2]]
+
+
 @dataclass(frozen=True)
 class Block:
     """Raw values (panel, time, point) that act as their deviations from `level`.
@@ -46,6 +61,10 @@ class Block:
         ones = np.ones(rows.shape[::2])
         domain = domain or Domain(ones > 0, ones, ones)
         return cls(rows, np.arange(rows.shape[1]), domain, Terms(rows.shape[1]), level=centre)
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Array], domain: Domain | None) -> "Block":
+        return cls.of(cast(Array, _Stack(parts)), domain)
 
     def less(self, level: Array) -> "Block":
         return replace(self, level=level)

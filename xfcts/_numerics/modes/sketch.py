@@ -62,8 +62,8 @@ def of_series(centred: Block, n_rows: int) -> Sketch:
 
 
 def merge(n_rows: int, domain: Domain | None, *parts: Sketch) -> Sketch:
-    rows, terms = (np.concatenate(same, axis=1) for same in zip(*parts, strict=True))
-    return _condense(Block.of(rows, domain), terms, n_rows)
+    rows, terms = zip(*parts, strict=True)
+    return _condense(Block.stacked(rows, domain), np.concatenate(terms, axis=1), n_rows)
 
 
 def pool(n_rows: int, domain: Domain, first: Centred, second: Centred) -> Centred:
