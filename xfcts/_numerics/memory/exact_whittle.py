@@ -2,7 +2,7 @@
 
 The objective needs a fractional difference for every trial d. It is built from moments that are
 smooth in d, so they are interpolated from a few Chebyshev nodes, which all series share.
-Series are (series, time). Estimates are (m, series), for several numbers `m` of frequencies at once.
+Series are (series, time), and estimates (m, series): `m` holds several numbers of frequencies.
 """
 
 from functools import cache
