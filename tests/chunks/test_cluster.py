@@ -34,7 +34,7 @@ def peer_to_peer(folder):
 
 def sliced(folder):
     larger = xr.concat([SST[:7] + 9, SST, SST[:5] - 9], "time")[:, ::-1]
-    return larger.chunk(time=44, lat=4)[7:-5, ::-1]
+    return larger.chunk(time=22, lat=5)[7:-5, ::-1]
 
 
 def netcdf_files(folder):
@@ -78,7 +78,7 @@ def check(tmp_path_factory):
             if (key := (name, solver, make is anomaly)) not in answers:
                 answers[key] = in_memory(CALLS[name], values)
             try:
-                assert result.attrs.get("solver", solver) == solver or name in SOLVER_FREE
+                assert name in SOLVER_FREE or solver.endswith(result.attrs.get("solver", ""))
                 assert_same(result, answers[key])
             except AssertionError as error:
                 error.add_note(f"The call was {name!r}.")

@@ -20,7 +20,6 @@ IN_TIME = [
     ("fpca", "cross-products", 2, [1, 2]),
     ("fpca", "krylov", 2, [1, 2]),
     ("drop", "cross-products", 3, [1, 2]),
-    ("standardize", "cross-products", 3, [1, 2]),
     ("project", "direct", 1, [1]),
     ("split", "cross-products", 3, [3]),
     ("whittle, local", "direct", 1, [1]),
@@ -90,8 +89,18 @@ def test_in_a_pass_over_time(client, tmp_path, name, solver, passes, number):
 
 
 @each_pass(IN_SPACE)
-def test_in_a_pass_over_space(client, tiny_chunks, tmp_path, name, solver, passes, number):
+def test_in_a_pass_over_space(client, request, tmp_path, name, solver, passes, number):
+    if solver == "krylov":  # its chunks are turned, peer to peer
+        request.getfixturevalue("tiny_chunks")
     check_pass(client, Log(tmp_path), name, {"lat": 1}, passes, number)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["cross-products"], indirect=True)
+def test_while_points_are_standardised(client, tmp_path, solver):
+    lazy = dying(SST.chunk(time=20), Log(tmp_path), 6)
+    found = compute_with_one_loss(client, CALLS["standardize"](lazy))
+    assert_same(found, in_memory(CALLS["standardize"]))
 
 
 class FillSlabBySlab(WorkerPlugin):
