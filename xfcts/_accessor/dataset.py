@@ -141,7 +141,8 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         Parameters
         ----------
         da : DataArray or Dataset, optional
-            For a projection: the curves that were projected, to draw the residuals too.
+            For a projection: the curves that were projected, to draw the residuals too. For a
+            forecast: its history, which the figure of one selected point then shows.
         ax : matplotlib.axes.Axes, optional
             Where to draw a figure of one panel.
 

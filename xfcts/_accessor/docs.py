@@ -60,7 +60,11 @@ m : int, optional
 _RNG = """\
 rng : int or numpy.random.Generator, optional
     Seeds whatever is drawn at random. Left out, every call gives the same result."""
+_BAND_LEVEL = """\
+level : float or sequence of float
+    The chance that a value lies outside its band. A list adds a ``level`` dimension."""
 _SHARED = {
+    "band_level": _BAND_LEVEL,
     "time": _TIME,
     "grid": _GRID,
     "terms": _TERMS,

@@ -6,6 +6,7 @@ from typing import Any, Generic, Literal, TypeVar, Unpack
 import xarray as xr
 
 from xfcts._accessor.docs import shared_parameters
+from xfcts._accessor.forecasts import Forecasts
 from xfcts._labels.axes.coordinates import restored
 from xfcts._labels.calls.curves.autocorrelation import autocorrelation
 from xfcts._labels.calls.curves.decompose import decompose
@@ -25,7 +26,7 @@ Subspace = Literal["nonstationary", "long_memory"]
 Statistic = Literal["max", "trace"]
 
 
-class Estimators(Generic[Data]):
+class Estimators(Forecasts, Generic[Data]):
     def __init__(self, data: Data) -> None:
         self._data: Data = restored(data) if isinstance(data, xr.Dataset) else data
 

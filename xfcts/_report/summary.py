@@ -11,7 +11,7 @@ from xfcts._labels.inputs.terms import CURVE_DIMS, periods_of
 from xfcts._labels.results.origin import check_format
 from xfcts._labels.results.variables import GAP_MODEL
 from xfcts._numerics.arrays import Array
-from xfcts._report import decomposition, verdict
+from xfcts._report import decomposition, forecasts, verdict
 from xfcts._report.cells import (
     confidence,
     count_range,
@@ -26,6 +26,7 @@ from xfcts._report.document import Summary, Table
 _MOST_ROWS = 12
 _MOST_POINTS = 6
 _LARGE = ("coef", "basis_function", "component", "score", "weight", "scale", *GAP_MODEL)
+_FORECASTS = ("forecast", "backtest")
 _SETTINGS = (
     *("method", "subspace", "basis", "n_basis", "kernel", "statistic"),
     *("n_modes", "deterministic"),
@@ -42,6 +43,8 @@ def summarise(result: xr.Dataset) -> Summary:
     name = check_format(result, [*KINDS, "split"], "summary()")
     if name == "split":
         return _parts(result)
+    if name in _FORECASTS:
+        return _forecasts(result)
     kind = KINDS[name]
     sizes = dict(result.sizes)
     curves = ["mean_curve", "trend_curve", *CURVE_DIMS, "regressor_value"]
@@ -63,6 +66,14 @@ def summarise(result: xr.Dataset) -> Summary:
     if "cycle_period" in small and np.isfinite(periods := small["cycle_period"].values).any():
         notes.append(f"The sharpest cycle has a period of about {np.nanmedian(periods):.3g} steps.")
     return Summary.of(title_of(result), [opening, _lead(result, sizes)], tables, notes)
+
+
+def _forecasts(result: xr.Dataset) -> Summary:
+    small = result.drop_vars(["forecast", "lower", "upper", "path"], errors="ignore").compute()
+    notes = flags.describe(small["status"].values) or ["No flags were raised."]
+    lead = [forecasts.verdict(small), _lead(small, dict(result.sizes))]
+    tables = KINDS[result.attrs["fcts_result"]].tables(small)
+    return Summary.of(title_of(result), lead, tables, notes + forecasts.notes(small))
 
 
 def _parts(parts: xr.Dataset) -> Summary:
@@ -221,5 +232,7 @@ KINDS = {
     "qu_test": _Kind("Test against level shifts", ("statistic", "pvalue", "d"), _qu_test),
     "autocorrelation": _Kind("Autocorrelation", ("white_noise_bound",), _autocorrelation),
     "sensitivity": _Kind("Sensitivity", ("q_n", "d_n", "q_s", "d_s"), _sensitivity),
+    "forecast": _Kind("Forecast", (), forecasts.forecast_tables),
+    "backtest": _Kind("Backtest", (), forecasts.backtest_tables),
     "project": _Kind("Projection", (), lambda result: []),
 }

@@ -1,7 +1,7 @@
 """From tables of tasks to arrays: dask's, or NumPy's, computed on the spot."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import dask.array as da
@@ -29,6 +29,11 @@ class Blocks:
     item: Item = None  # the part of each result to take
     wanted: Chunks | None = None  # the chunks that a dask array gets in the end
     time_axis: int | None = None
+
+    def squeezed(self, axis: int) -> "Blocks":
+        """Without an axis of length 1."""
+        chunks, wanted = (c and c[:axis] + c[axis + 1 :] for c in (self.chunks, self.wanted))
+        return replace(self, chunks=chunks, wanted=wanted)  # type: ignore[arg-type]
 
 
 def lazy(arrays: Mapping[str, Blocks]) -> dict[str, da.Array]:

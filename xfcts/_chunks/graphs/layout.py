@@ -118,6 +118,12 @@ class Layout:
         original = self.original and (*self.original[: n_batch + 1], *given)
         return Layout(self.batch, self.time, grid, original)
 
+    def in_series(self, n_time: int, per_point: int) -> "Layout":
+        """The same groups, in slabs of whole series, for work that holds `per_point` values."""
+        given = (self.original or self.chunks)[len(self.batch) + 1 :]
+        room = _SLAB // (largest(self.batch) * per_point)
+        return Layout(self.batch, (n_time,), regroup(given, room), self.original)
+
     def per_group(self, array: Array | da.Array, n_grid: int | None = None) -> Tasks:
         """A (*batch, ..., *arg) array as one (panel, ..., point) block for each group."""
         n_batch, n_grid = len(self.batch), len(self.grid) if n_grid is None else n_grid
@@ -148,6 +154,14 @@ class Layout:
         """(panel, *shape, point) results as a (*batch, *shape, *arg) array."""
         own, given = whole(shape), (self.original or self.chunks)[len(self.batch) + 1 :]
         return self._array(tasks, own + whole(map(sum, given)), own + given, float, item)
+
+    def point_array(self, tasks: Tasks, shape: Sequence[int], item: Item) -> Blocks:
+        """Each slab's (panel, *shape, point) results, in the input's chunks unless too large."""
+        own, given = whole(shape), (self.original or self.chunks)[len(self.batch) + 1 :]
+        fits = 8 * largest(self.batch + own + given) <= memory_budget() // 2
+        return self._array(
+            tasks, own + self.grid, own + (given if fits else self.grid), float, item
+        )
 
     def time_array(self, tasks: Tasks, size: int) -> Blocks:
         """(panel, size, time) results, whole or by time chunk, as a (*batch, time, size) array."""

@@ -50,6 +50,14 @@ class Output(NamedTuple):
     along: str | None
 
 
+class Reduction(NamedTuple):
+    layout: Layout
+    context: Tasks
+    status: Tasks
+    reduced: exact.Reduced
+    gap_model: dict[str, Blocks]
+
+
 def solver(panel: Panel | Projected) -> str:
     """By shape alone, so that neither the array's type nor its chunks change the answer."""
     if isinstance(panel, Projected) or panel.n_time * panel.n_points <= SMALL_PANEL:
@@ -66,12 +74,7 @@ def analyse(
     outputs: Mapping[str, Output],
 ) -> dict[str, Blocks]:
     """The estimator's results; without one, the principal components themselves."""
-    layout, context, status, (modes, scores), gap_model = (
-        _reduce_projected(panel, n_modes)
-        if isinstance(panel, Projected)
-        else _reduce(panel, n_modes, passes)
-    )
-    status = each("check", partial(_judge, needs), modes, status, context)
+    layout, context, status, (modes, scores), gap_model = reduction(panel, n_modes, passes, needs)
     if estimator is None:
         results = each("describe", _describe, modes, status, context)
         scores = each("blank", inference.blank, scores, status)
@@ -90,20 +93,26 @@ def analyse(
     return arrays
 
 
-_Reduction = tuple[Layout, Tasks, Tasks, exact.Reduced, dict[str, Blocks]]
+def reduction(panel: Panel | Projected, n_modes: int, passes: int, needs: Needs) -> Reduction:
+    if isinstance(panel, Projected):
+        found = _reduce_projected(panel, n_modes)
+    else:
+        found = _reduce(panel, n_modes, passes)
+    status = each("check", partial(_judge, needs), found.reduced.modes, found.status, found.context)
+    return found._replace(status=status)
 
 
-def _reduce(panel: Panel, n_modes: int, passes: int) -> _Reduction:
+def _reduce(panel: Panel, n_modes: int, passes: int) -> Reduction:
     method = solver(panel)
     scan = Scan(panel, _SLABS[method])
     if method == "krylov":
         reduced = wide(scan, n_modes, passes)
     else:
         reduced = (exact.small if method == "direct" else exact.tall)(scan, n_modes)
-    return scan.layout, scan.context, scan.status, reduced, scan.gap_model()
+    return Reduction(scan.layout, scan.context, scan.status, reduced, scan.gap_model())
 
 
-def _reduce_projected(panel: Projected, n_modes: int) -> _Reduction:
+def _reduce_projected(panel: Projected, n_modes: int) -> Reduction:
     scan = Scan(panel.coefficients, "panels")
     modes, scores = exact.small(scan, n_modes)
     layout = scan.layout.on_grid_of(panel.weight)
@@ -111,7 +120,7 @@ def _reduce_projected(panel: Projected, n_modes: int) -> _Reduction:
     grid = (layout.per_group(panel.basis), layout.per_group(panel.weight))
     both = each("lift", _lift, modes, scores, context, *grid)
     status = each("check", np.bitwise_or, scan.status, layout.per_group(panel.status, n_grid=0))
-    return layout, context, status, exact.Reduced(both.pick(0), both.pick(1)), {}
+    return Reduction(layout, context, status, exact.Reduced(both.pick(0), both.pick(1)), {})
 
 
 def _lift(

@@ -18,7 +18,7 @@ DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 YEAR_DAYS = {"360_day": 360, "noleap": 365, "all_leap": 366}
 _DRIFT = 0.005  # of a cycle over the whole sample: about two days
 _LONGEST_HOLIDAY = 10  # days between trading days; China's Golden Week makes ten
-_DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
+DIGITS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ class TimeAxis:
 def from_digits(labels: "pd.Index[Any]") -> "pd.Index[Any]":
     """Numbers such as 199001 or 19900102 as dates, if all are dates of the years 1000 to 2999."""
     if _is_numeric(labels) and not np.any(np.asarray(labels) % 1):
-        for digits, form in _DIGITS.items():
+        for digits, form in DIGITS.items():
             if 1 <= labels.min() / 10 ** (digits - 1) <= labels.max() / 10 ** (digits - 1) < 3:
                 text = labels.astype("int64").astype(str)
                 dates = pd.to_datetime(text, format=form, errors="coerce")

@@ -89,6 +89,17 @@ class Curves:
     def terms(self) -> Terms:
         return self.labelled.terms
 
+    @property
+    def data_origin(self) -> Origin:
+        """For results in the data's own units, which standardising took from `origin`."""
+        if self.scaling is None:
+            return self.origin
+        kind = (
+            {"units_metadata": self.scaling.units_metadata} if self.scaling.units_metadata else {}
+        )
+        inherited = {**self.origin.inherited, **kind}
+        return replace(self.origin, units=self.scaling.units, inherited=inherited)
+
 
 def values(data: xr.DataArray | xr.Variable, dims: tuple[Hashable, ...]) -> Array | da.Array:
     """The numbers in the order of `dims`, with length 1 along those that they lack."""

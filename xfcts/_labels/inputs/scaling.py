@@ -1,6 +1,8 @@
 """`standardize=True`: the scale of each point, and its place in a result."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -56,8 +58,14 @@ class Scaling:
         return cls(scale, mean, scale.attrs.get("units"), metadata)
 
     def apply(self, panel: Panel) -> Panel:
-        origin = np.zeros(self.scale.shape) if self.mean is None else self.mean.data
-        return replace(panel, standard=(origin, self.scale.data))
+        return replace(panel, standard=self.arrays(self.scale.dims))
+
+    def arrays(self, dims: tuple[Hashable, ...]) -> tuple[Any, Any]:
+        """Each point's origin and scale."""
+        scale = self.scale.transpose(*dims).data
+        return np.zeros(scale.shape) if self.mean is None else self.mean.transpose(
+            *dims
+        ).data, scale
 
     def store(self, result: xr.Dataset) -> xr.Dataset:
         """A result on the grid gains the scale, and its deterministic curves the data's units."""

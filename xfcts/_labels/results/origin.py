@@ -23,6 +23,8 @@ from xfcts._labels.results.variables import (
 )
 from xfcts._numerics.arrays import Array
 
+_COMMON_NAMES = ("count", "init", "lead", "level", "member", "model")
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -66,7 +68,7 @@ class Origin:
         """
         specs = {**VARIABLES, **(specs or {})}
         own_dims = {dim for name in arrays for dim in specs[name].dims if dim in DIMENSIONS}
-        spelling = {dim: self._free_name(dim) for dim in own_dims}
+        spelling = {dim: self.free_name(dim) for dim in own_dims}
         own_dims = set(spelling.values())
         self._refuse_clashes({*arrays, *own_dims}, own_dims)
         values = blocks.lazy(arrays) if self.lazy else blocks.computed(arrays)
@@ -79,8 +81,10 @@ class Origin:
         }
         sizes = {dim: n for v in variables.values() for dim, n in zip(v.dims, v.shape, strict=True)}
         counts = {name: counter(dim, sizes[name], name) for dim, name in sorted(spelling.items())}
-        for dim, own in (labels or {}).items():
-            counts[dim] = xr.Variable(dim, own, counts[dim].attrs)
+        for dim in spelling.keys() & (labels := labels or {}).keys():
+            counts[spelling[dim]] = xr.Variable(
+                spelling[dim], labels[dim], counts[spelling[dim]].attrs
+            )
         coords = self.coordinates_on(set(sizes) - own_dims) | counts
         spatial = {*self.roles.batch, *self.roles.arg}
         cf.describe_maps(variables.values(), coords, self.inherited.get("grid_mapping"), spatial)
@@ -93,18 +97,18 @@ class Origin:
         dims = set(dims)
         return {name: c for name, c in self.coords.items() if set(c.dims) <= dims}
 
+    def free_name(self, dim: str) -> str:
+        """Users' data may well have a `count` or a `level`, which then keeps its name."""
+        while dim.rstrip("_") in _COMMON_NAMES and dim in (*self.coords, *self.roles.dims):
+            dim += "_"
+        return dim
+
     def _attrs(self, name: str, spec: Spec, centred: bool) -> dict[str, Any]:
         attrs = attributes(name, self.units, spec)
         if "{" in str(spec.units):
             own = self.inherited.get("units_metadata")
             attrs |= cf.temperature(name, self.units, own, centred=centred)
         return attrs
-
-    def _free_name(self, dim: str) -> str:
-        """Users' data may well have a `count`, which then keeps its name."""
-        while dim.rstrip("_") == "count" and dim in (*self.coords, *self.roles.dims):
-            dim += "_"
-        return dim
 
     def _refuse_clashes(self, names: set[str], own_dims: set[str]) -> None:
         # A scalar left by a selection, such as score.sel(mode=1), gives way to the result's own.

@@ -72,6 +72,23 @@ GAP_MODEL = {
     "gap_noise": Spec((ARG,), "noise of the model that fills gaps", "{data}"),
     "gap_loading": Spec(("gap_factor", ARG), "loading of the model that fills gaps", "{data}"),
 }
+FORECAST = {
+    "forecast": Spec((TIME, ARG), "forecast", "{data}"),
+    "lower": Spec(("level", TIME, ARG), "lower limit of the forecast's band", "{data}"),
+    "upper": Spec(("level", TIME, ARG), "upper limit of the forecast's band", "{data}"),
+    "path": Spec(("member", TIME, ARG), "sample path", "{data}"),
+    "model_weight": Spec(("model", TIME), "weight of each model"),
+    "skill": Spec((TIME,), "past root mean squared error, over a random walk's"),
+}
+BACKTEST = {
+    "forecast": FORECAST["forecast"]._replace(dims=(TIME, "lead", ARG)),
+    "lower": FORECAST["lower"]._replace(dims=("level", TIME, "lead", ARG)),
+    "upper": FORECAST["upper"]._replace(dims=("level", TIME, "lead", ARG)),
+    "rmse": Spec(("lead",), "root mean squared error", "{data}"),
+    "rmse_random_walk": Spec(("lead",), "root mean squared error of a random walk", "{data}"),
+    "coverage": Spec(("level", "lead"), "share of the values inside the band"),
+    "interval_score": Spec(("level", "lead"), "interval score of the band", "{data}"),
+}
 VARIABLES = {
     **GAP_MODEL,
     **MEMORY,
@@ -146,6 +163,10 @@ DIMENSIONS = {
     "n_modes": "number of principal components",
     "trial_m": "number of Fourier frequencies",
     "lag": "lag, in time steps",
+    "lead": "time steps ahead",
+    "level": "chance that a value lies outside the band",
+    "member": "sample path",
+    "model": "forecast model",
 }
 
 

@@ -130,7 +130,7 @@ def fit_slope(
         value, rise = np.vecdot(taylor, _powers(step, len(_FACTORIALS)))
         step -= value * inside / (rise + _TINY)
     d = np.where(inside, (edges[cell] + half + step).clip(*bounds), np.where(below, *bounds[::-1]))
-    return d.reshape(np.shape(m) + ordinates.shape[:-1])
+    return d.reshape((() if m is None else m.shape) + ordinates.shape[:-1])
 
 
 def tapered_whittle(series: Array, m: Array, bounds: Bounds) -> Array:

@@ -37,6 +37,13 @@ def judge(modes: Principal, status: Array, needs: Needs, strict: bool) -> Array:
     return np.asarray(status | Flag.degenerate.where(short) | Flag.not_converged.where(unconverged))
 
 
+def series_flags(score: Array, status: Array, terms: Terms) -> Array:
+    """Add the flags that the scores (panel, mode, time) show, for work that is no `Inference`."""
+    leading = np.nan_to_num(score[:, :_SEASONAL_MODES], posinf=0, neginf=0)
+    seasonal = Flag.seasonal.where(np.isfinite(strongest_cycle(leading, terms.season)))
+    return np.asarray(status | seasonal | Flag.short_sample.where(score.shape[2] < SHORT_SAMPLE))
+
+
 def blank(values: Array, status: Array, observed: Array | None = None) -> Array:
     """NaN in the panels without an estimate, and at unobserved points."""
     keep = usable(status).reshape(-1, *[1] * (values.ndim - 1))

@@ -29,11 +29,11 @@ class Sketch(NamedTuple):
 
 
 class Centred(NamedTuple):
-    """A sketch of `count` curves about their mean. Their distance from zero would swamp float32."""
+    """A sketch of some curves about their mean. Their distance from zero would swamp float32."""
 
     sketch: Sketch
     mean: Sketch  # one row, or none if no constant is fitted
-    count: int
+    n_curves: int
 
 
 def size(n_modes: int, terms: Terms) -> int:
@@ -68,10 +68,10 @@ def merge(n_rows: int, domain: Domain | None, *parts: Sketch) -> Sketch:
 
 def pool(n_rows: int, domain: Domain, first: Centred, second: Centred) -> Centred:
     """As variances are pooled: the step between the two means is one more row."""
-    count = first.count + second.count
+    count = first.n_curves + second.n_curves
     step = Sketch(*map(np.subtract, second.mean, first.mean))
-    mean = (a + b * (second.count / count) for a, b in zip(first.mean, step, strict=True))
-    rows, terms = (part * math.sqrt(first.count * second.count / count) for part in step)
+    mean = (a + b * (second.n_curves / count) for a, b in zip(first.mean, step, strict=True))
+    rows, terms = (part * math.sqrt(first.n_curves * second.n_curves / count) for part in step)
     between = Sketch(rows.astype(np.result_type(first.sketch.rows, second.sketch.rows)), terms)
     whole = merge(n_rows, domain, first.sketch, second.sketch, between)
     return Centred(whole, Sketch(*mean), count)

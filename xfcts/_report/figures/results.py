@@ -13,7 +13,7 @@ from xfcts._labels.axes.dimensions import find_time, horizontal_pair
 from xfcts._labels.inputs import stacking
 from xfcts._labels.results.origin import check_format
 from xfcts._numerics.status import Flag
-from xfcts._report.figures import canvas, curves, decomposition, estimates, projection
+from xfcts._report.figures import canvas, curves, decomposition, estimates, forecasts, projection
 from xfcts._report.figures.canvas import Page
 from xfcts._report.summary import KINDS, all_flags, title_of
 
@@ -24,6 +24,7 @@ _PAGES = {
     "rank_test": Page(estimates.rank_test),
     "memory": Page(estimates.periodogram),
     "autocorrelation": Page(estimates.autocorrelation),
+    "backtest": Page(forecasts.error_by_lead),
     "sensitivity": Page(estimates.sensitivity, (9, 5), one_panel=False),
 }
 _WIDE = (11, 4)
@@ -34,18 +35,23 @@ def plot(
 ) -> Axes | Figure:
     plain = stacking.is_plain(result)
     kind = None if plain else check_format(result, [*KINDS, "split"], "plot()")
-    if data is not None and kind != "project":
-        raise ValueError("Only the figure of a projection takes the curves. Call plot() without.")
+    if data is not None and kind not in ("project", "forecast"):
+        raise ValueError(
+            "Only a projection's or a forecast's figure takes the curves. Call plot() without."
+        )
     if plain:
         return curves.plot(result, None, None, ax)
     if kind == "split":
         return _parts(result, ax)
-    result, title = result.compute(), title_of(result)
+    unused = {"forecast": ["path"], "backtest": ["forecast", "lower", "upper"]}.get(str(kind), [])
+    result, title = result.drop_vars(unused, errors="ignore").compute(), title_of(result)
     batch = result["status"].dims
     if kind == "decompose":
         page = decomposition.page(result)
     elif kind == "project":
         page = projection.page(result, data)
+    elif kind == "forecast":
+        page, batch = forecasts.page(result, data, ax is not None)
     elif "d_by_m" in result:
         page = Page(estimates.series_memory, _WIDE, one_panel=False)
         page = page if ax is None else Page(estimates.periodogram)

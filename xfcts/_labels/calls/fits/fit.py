@@ -9,13 +9,15 @@ import xarray as xr
 from xfcts._chunks import applying
 from xfcts._chunks.scan import Context
 from xfcts._labels.axes import continuation
+from xfcts._labels.axes.coordinates import plain_coordinates
 from xfcts._labels.axes.dimensions import Roles
 from xfcts._labels.axes.timeaxis import TimeAxis
 from xfcts._labels.inputs.curves import values
 from xfcts._labels.inputs.regressors import Given, RegressorTable
 from xfcts._labels.inputs.scaling import Scaling
 from xfcts._labels.inputs.terms import CURVE_DIMS, LabelledTerms
-from xfcts._labels.results.origin import check_format, roles_of
+from xfcts._labels.results import cf
+from xfcts._labels.results.origin import Origin, check_format, is_lazy, roles_of
 from xfcts._labels.results.variables import GAP_MODEL
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.terms.deterministic import Terms
@@ -72,6 +74,13 @@ class Fit:
         # Zoned dates are read as the fit's were.
         table = RegressorTable.of(given, replace(self.time, name=time.name), self.roles.dims)
         return table.matching(own).at(time, "Pass regressors= for every date of the curves.").values
+
+    def origin(self, result: xr.Dataset) -> Origin:
+        """For curves made from `result`, which is this fit or some of its modes."""
+        inherited = cf.inherited(result["weight"])
+        inherited |= cf.inherited(result["mean_curve" if "mean_curve" in result else self.series])
+        coords, label = plain_coordinates(result), result.attrs.get("source_name")
+        return Origin(self.roles, coords, self.units, label, is_lazy(result), inherited)
 
     def arrays(self, result: xr.Dataset, roles: Roles, context: Context) -> applying.FitArrays:
         """The arrays of `result`, this fit or a rearrangement of it, in the order of `roles`."""

@@ -6,11 +6,8 @@ import xarray as xr
 from xfcts._chunks import applying
 from xfcts._chunks.scan import Context
 from xfcts._labels import options
-from xfcts._labels.axes.coordinates import plain_coordinates
 from xfcts._labels.calls.fits.fit import WITH_COMPONENTS, Fit
 from xfcts._labels.inputs.curves import values
-from xfcts._labels.results import cf
-from xfcts._labels.results.origin import Origin, is_lazy
 from xfcts._labels.results.variables import ARG, TIME, Spec
 
 
@@ -24,10 +21,8 @@ def reconstruct(result: xr.Dataset, n_modes: int | None) -> xr.DataArray:
     context = Context(steps, np.empty(0), np.empty(0), fit.terms, regressors=regressors)
     score = values(leading[fit.series], (*roles.batch, roles.time, fit.index))
     curves = applying.reconstruct(fit.arrays(leading, roles, context), score)
-    units, label = fit.units, result.attrs.get("source_name")
-    inherited = cf.inherited(leading["weight"])
-    inherited |= cf.inherited(leading["mean_curve" if "mean_curve" in leading else fit.series])
-    origin = Origin(roles, plain_coordinates(leading), units, label, is_lazy(fit.result), inherited)
+    origin = fit.origin(leading)
+    label = origin.label
     specs = {"reconstruction": Spec((TIME, ARG), f"reconstructed {label or 'curves'}", "{data}")}
     rebuilt = origin.dataset("reconstruct", {"reconstruction": curves}, {}, specs)["reconstruction"]
     return fit.scaling.undo(rebuilt) if fit.scaling else rebuilt

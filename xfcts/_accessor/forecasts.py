@@ -1,0 +1,99 @@
+"""The methods that look ahead, on curves, on a projection and on a fit."""
+
+from collections.abc import Sequence
+from typing import Unpack
+
+import xarray as xr
+
+from xfcts._accessor.docs import shared_parameters
+from xfcts._labels.calls.forecasts.backtest import backtest
+from xfcts._labels.calls.forecasts.forecast import forecast
+from xfcts._labels.inputs.curves import CurveOptions
+from xfcts._labels.options import Seed
+
+
+class Forecasts:
+    _data: xr.DataArray | xr.Dataset
+
+    @shared_parameters
+    def forecast(
+        self,
+        steps: int,
+        *,
+        level: float | Sequence[float] = 0.05,
+        n_paths: int = 0,
+        rng: Seed = None,
+        **options: Unpack[CurveOptions],
+    ) -> xr.Dataset:
+        """Forecast the next curves, with bands, from curves, a projection or a fit.
+
+        Five models of the principal components are weighed by their errors in the later half of
+        the sample. The trend, seasons and regressors are carried on. A fit of :meth:`decompose` or
+        :meth:`fpca` takes only ``regressors`` of the options below: it has settled the others.
+
+        Parameters
+        ----------
+        steps : int
+            How many time steps ahead: at most a third of the history, which needs 30 or more.
+        <band_level>
+        n_paths : int
+            How many sample paths to draw. They keep the dependence between points and leads.
+        <rng>
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            ``forecast``, ``lower`` and ``upper`` on the next dates, with a ``lead`` coordinate;
+            ``model_weight(model, time)``; ``skill(time)``, the past error over a random walk's, so
+            that 1 is none; and if asked for, ``path(member, time, *arg)``.
+
+        Examples
+        --------
+        >>> ahead = xfcts.simulate(300).curves.fcts.forecast(10, n_paths=200)
+        >>> spread = ahead.path.isel(x=-1) - ahead.path.isel(x=0)
+        >>> spread.quantile([0.1, 0.9], "member").sizes
+        Frozen({'quantile': 2, 'time': 10})
+        """
+        return forecast(self._data, steps, level, n_paths, rng, options)
+
+    @shared_parameters
+    def backtest(
+        self,
+        steps: int,
+        *,
+        first: int | None = None,
+        every: int = 1,
+        level: float | Sequence[float] = 0.05,
+        **options: Unpack[CurveOptions],
+    ) -> xr.Dataset:
+        """Forecast from past origins, each from the curves up to it, and score what came.
+
+        A large dask array is not read again for each origin: its principal components are those of
+        the whole sample, and the attribute ``modes`` says so.
+
+        Parameters
+        ----------
+        steps : int
+            How many time steps ahead: at most a third of ``first``.
+        first : int, optional
+            The number of curves that the first forecast sees. By default half of them.
+        every : int
+            The time steps from one origin to the next.
+        <band_level>
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            ``forecast``, ``lower`` and ``upper``, each ``(init, lead, *arg)``, where ``init`` is
+            the last time seen; by ``lead``, their ``rmse``, ``coverage`` and ``interval_score``
+            under the weights, and ``rmse_random_walk``, which carries the last anomaly on.
+
+        Examples
+        --------
+        >>> past = xfcts.simulate(200).curves.fcts.backtest(3, first=150, every=10)
+        >>> bool((past.rmse < past.rmse_random_walk).all())
+        True
+        """
+        return backtest(self._data, steps, first, every, level, options)

@@ -1,0 +1,124 @@
+"""`forecast`: the next curves, from curves, a projection or a fit."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import xarray as xr
+
+from xfcts._chunks.forecasting import Forecaster, Request
+from xfcts._chunks.scan import Context
+from xfcts._labels import options
+from xfcts._labels.axes.future import following
+from xfcts._labels.axes.timeaxis import TimeAxis
+from xfcts._labels.calls.curves.analysis import Analysis, Data
+from xfcts._labels.calls.fits.fit import Fit
+from xfcts._labels.calls.forecasts.horizon import Horizon, forecaster_of, on_other_times
+from xfcts._labels.inputs import stacking
+from xfcts._labels.inputs.curves import GRID_SETTINGS, CurveOptions, values
+from xfcts._labels.inputs.regressors import Given, RegressorTable
+from xfcts._labels.inputs.terms import LabelledTerms
+from xfcts._labels.results.origin import Origin, check_format
+from xfcts._labels.results.variables import DIMENSIONS, FORECAST
+from xfcts._numerics.arrays import Array
+from xfcts._numerics.forecast.models import MODELS
+from xfcts._numerics.status import Flag
+
+_FITS = ("decompose", "fpca")
+_OF_THE_DATA = np.int32(Flag.gaps_filled | Flag.degenerate | Flag.invalid_values)
+
+
+class _Start(NamedTuple):
+    """What is forecast: its history as the labels see it, and how to get its modes."""
+
+    origin: Origin
+    time: TimeAxis
+    labelled: LabelledTerms
+    n_modes: int
+    settings: Mapping[str, Any]
+    forecaster: Callable[[Request], Forecaster]
+
+
+def forecast(
+    data: Data, steps: Any, level: Any, n_paths: Any, rng: options.Seed, given: CurveOptions
+) -> xr.Dataset:
+    n_paths, seed = options.integer("n_paths", n_paths, 0), options.seed(rng)
+    kind = "curves"
+    if isinstance(data, xr.Dataset) and not stacking.is_plain(data):
+        kind = check_format(data, ["project", *_FITS], "forecast()")
+    start = _from_fit(cast(xr.Dataset, data), given) if kind in _FITS else _from_curves(data, given)
+    history, terms = start.time, start.labelled.terms
+    horizon = Horizon.of(steps, level, terms, "Use a longer sample.")
+    origin = _ahead(start.origin, history, horizon.steps)
+    regressors = _regressors(start, given.get("regressors"), origin)
+    request = Request(
+        horizon.steps, start.n_modes, horizon.levels, terms, regressors, n_paths, seed
+    )
+    arrays = start.forecaster(request).forecast()
+    arrays, specs = horizon.shaped(arrays, FORECAST, len(origin.roles.batch))
+    settings = {**start.settings, **start.labelled.settings, **horizon.settings}
+    settings |= {"n_modes": start.n_modes, "forecast_from": kind, "seed": seed if n_paths else None}
+    labels = {"model": np.array(MODELS, object), **horizon.labels}
+    return origin.dataset("forecast", arrays, settings, specs, labels)
+
+
+def _from_curves(data: Data, given: CurveOptions) -> _Start:
+    analysis = Analysis(data, given)
+    curves, forecaster = analysis.curves, partial(forecaster_of, analysis)
+    history = (curves.data_origin, curves.time, curves.labelled)
+    return _Start(*history, analysis.n_modes, curves.settings, forecaster)
+
+
+def _from_fit(result: xr.Dataset, given: CurveOptions) -> _Start:
+    options.known(given, CurveOptions.__annotations__)
+    if settled := [name for name in given if name != "regressors"]:
+        raise ValueError(f"{settled[0]}= was settled by the fit. Pass it when you make the fit.")
+    fit = Fit(result, "forecast()", _FITS)
+    result, (batch, time, arg) = fit.result, fit.roles
+    if "explained_variance_ratio" not in result:
+        raise ValueError("The fit has lost its explained_variance_ratio. Use it whole.")
+    fit.time.check(spacing=True)
+    terms = replace(fit.terms, n_time=fit.time.size)  # with only a mean, it may have been cut short
+    scale = fit.scaling.scale if fit.scaling else xr.ones_like(result["weight"].variable)
+    forecaster = partial(
+        Forecaster.of_fit,
+        fit.arrays(result, fit.roles, Context(fit.time.steps, np.empty(0), np.empty(0), terms)),
+        values(result["score"], (*batch, time, "mode")),
+        values(result["explained_variance_ratio"], (*batch, "mode")),
+        values(result["status"].variable & _OF_THE_DATA, batch),
+        values(scale, (*batch, *arg)),
+    )
+    history = (fit.origin(result), fit.time, replace(fit.labelled, terms=terms))
+    settings = {name: result.attrs.get(name) for name in GRID_SETTINGS}
+    return _Start(*history, result.sizes["mode"], settings, forecaster)
+
+
+def _ahead(origin: Origin, history: TimeAxis, n_steps: int) -> Origin:
+    origin = on_other_times(origin, history.name, following(history, n_steps))
+    steps = np.arange(1, n_steps + 1, dtype=np.int32)
+    lead = xr.Variable([history.name], steps, {"long_name": DIMENSIONS["lead"]})
+    return replace(origin, coords={**origin.coords, origin.free_name("lead"): lead})
+
+
+def _regressors(start: _Start, given: Given, ahead: Origin) -> Array | None:
+    """(regressor, time) over the history and the steps ahead."""
+    fitted, history = start.labelled, start.time
+    if fitted.table is None or fitted.terms.regressors is None:
+        if given is not None:
+            raise ValueError("The fit was made without regressors. Leave regressors= out.")
+        return None
+    advice = "A forecast needs regressors= that reach its last date: extend them, or lower steps=."
+    if given is None:
+        raise ValueError(f"The fit has regressors, and holds them only at its own dates. {advice}")
+    if history.labels is None:
+        raise ValueError(
+            f"A forecast finds its regressors by date. Give {history.name!r} a coordinate, both in "
+            "the curves and in the regressors."
+        )
+    table = RegressorTable.of(given, history)
+    table = table.matching(fitted.table) if fitted.table.labels else table
+    coordinate = xr.Dataset(coords={history.name: ahead.coords[history.name]})[history.name]
+    dates = TimeAxis.of(coordinate, history.name).like(history)
+    return np.hstack([fitted.terms.regressors.values, table.at(dates, advice).values])

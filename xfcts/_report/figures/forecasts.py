@@ -1,0 +1,166 @@
+"""A forecast as a fan of curves, as maps or at one point, and its error against the lead."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import FigureBase
+
+from xfcts._labels.axes.dimensions import find_time
+from xfcts._labels.inputs import stacking
+from xfcts._labels.inputs.curves import as_array
+from xfcts._report.figures import canvas
+from xfcts._report.figures.canvas import BLUE, GREY, Clock, Page, name_of, write
+from xfcts._report.figures.curves import SNAPSHOTS, time_series
+from xfcts._report.figures.functions import DrawnDomain
+from xfcts._report.figures.panels import Panels, as_one_variable
+from xfcts._report.forecasts import by_lead, leads, levels, own_dims
+
+_MOST_CURVES = 24
+_HISTORY = 5  # horizons of it are shown, and at least 50 steps
+
+
+def page(
+    result: xr.Dataset, data: xr.DataArray | xr.Dataset | None, one_panel: bool
+) -> tuple[Page, tuple[Hashable, ...]]:
+    """The page, and the dimensions whose labels each get one."""
+    batch, arg = result["status"].dims, tuple(own_dims(result, "forecast", "skill"))
+    if set(arg) <= {stacking.VARIABLE}:
+        history = as_array(data) if isinstance(data, xr.Dataset) else data
+        return Page(partial(_at_point, history)), (*batch, *arg)
+    if data is not None:
+        raise ValueError(
+            "The history is drawn for one point. Select it first, as in "
+            f"forecast.isel({arg[0]}=0).fcts.plot(da), or call plot() without the curves."
+        )
+    panels = Panels(result["forecast"], arg)
+    drawn = Page(partial(_fan_and_error, panels.within), (11, 4), one_panel=False)
+    if DrawnDomain(result["forecast"], panels.within).is_map:
+        drawn = Page(partial(_maps, panels.within), (12, 6), one_panel=False)
+    elif one_panel:
+        drawn = Page(partial(_fan, panels.within))
+    return drawn, (*batch, *panels.dims)
+
+
+def error_by_lead(ax: Axes, result: xr.Dataset) -> None:
+    lead = leads(result)
+    if "skill" in result:
+        ax.plot(lead, result["skill"], color=BLUE, marker=".", label="forecast")
+        ax.axhline(1, color=GREY, linestyle="--", label="random walk")
+        write(ax, y="past error over a random walk's")
+    else:
+        ax.plot(lead, result["rmse"], color=BLUE, marker=".", label="forecast")
+        ax.plot(lead, result["rmse_random_walk"], ".--", color=GREY, label="random walk")
+        write(ax, y=name_of(result["rmse"]))
+    ax.set_ylim(0, 1.05 * ax.get_ylim()[1])
+    ax.legend(frameon=False)
+    canvas.whole_ticks(ax.xaxis)
+    write(ax, x="lead, in time steps")
+
+
+def _fan_and_error(arg: tuple[Hashable, ...], figure: FigureBase, result: xr.Dataset) -> None:
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    _fan(arg, left, result)
+    error_by_lead(right, result)
+
+
+def _fan(arg: tuple[Hashable, ...], ax: Axes, result: xr.Dataset) -> None:
+    (dim, result), lead = by_lead(result), leads(result)
+    domain = DrawnDomain(result["forecast"], arg)
+    colours = ScalarMappable(Normalize(lead[0] - 0.5, lead[-1] + 0.5), canvas.SEQUENTIAL)
+    for label, *limits in _bands(result.isel({dim: -1})):
+        edges = (domain.along_line(limit)[0] for limit in limits)
+        ax.fill_between(domain.points()[0], *edges, **_shade(f"{label} at lead {lead[-1]}", GREY))
+    for row in _spread(len(lead), _MOST_CURVES):
+        curve = result["forecast"].isel({dim: row})
+        domain.line(ax, curve, color=colours.to_rgba(lead[row]), linewidth=1)
+    canvas.whole_ticks(canvas.colour_bar(colours, ax, "lead").ax.yaxis)
+    ax.legend(frameon=False)
+    domain.label_line(ax)
+    write(ax, y=_name(result))
+
+
+def _maps(arg: tuple[Hashable, ...], figure: FigureBase, result: xr.Dataset) -> None:
+    (dim, result), lead = by_lead(result), leads(result)
+    rows = _spread(len(lead), SNAPSHOTS)
+    shown, domain = result.isel({dim: rows}), DrawnDomain(result["forecast"], arg)
+    label, lower, upper = _bands(shown)[0]
+    fields = {
+        _name(result): shown["forecast"],
+        f"half the width of the {label}": (upper - lower) / 2,
+    }
+    grid = figure.subplots(2, len(rows), sharex=True, sharey=True, squeeze=False)
+    for axes, (name, field), colours in zip(
+        grid, fields.items(), ("viridis", "magma"), strict=True
+    ):
+        scale: dict[str, Any] = {
+            "cmap": colours,
+            "vmin": float(field.min()),
+            "vmax": float(field.max()),
+        }
+        for index, ax in enumerate(axes):
+            mesh = domain.map(ax, field.isel({dim: index}), **scale)
+            ax.label_outer()
+        canvas.colour_bar(mesh, axes, name)
+    for ax, row, skill in zip(grid[0], rows, shown["skill"].values, strict=True):
+        write(ax, title=f"lead {lead[row]}: {skill:.2f} of a random walk's error")
+
+
+def _at_point(history: xr.DataArray | None, ax: Axes, result: xr.Dataset) -> None:
+    if not (dims := own_dims(result, "skill")):
+        raise ValueError("One point at one time is a single number. Keep the time dimension.")
+    time, series = dims[0], result["forecast"]
+    if time not in result.coords:
+        steps = result.attrs["n_time"] - 1 + leads(result)
+        series = series.assign_coords({time: steps})
+    clock = Clock(series, time)
+    if history is not None:
+        past = _history(history, series, time)
+        time_series(ax, Clock(past, time), past, GREY)
+    for label, lower, upper in _bands(result):
+        ax.fill_between(clock.values, lower.values, upper.values, **_shade(label, BLUE))
+    ax.plot(clock.values, series.values, color=BLUE, marker=".", label="forecast")
+    clock.format(ax.xaxis)
+    ax.legend(frameon=False)
+    write(ax, x=clock.label, y=_name(result))
+
+
+def _history(data: xr.DataArray, series: xr.DataArray, time: Hashable) -> xr.DataArray:
+    """The latest values at the point that `series` was selected at."""
+    own = find_time(data, time if time in data.dims else None)
+    if lacking := [d for d in data.dims if d != own and (d not in series.coords or series[d].ndim)]:
+        raise ValueError(
+            f"The forecast does not show which {lacking[0]!r} it is of. Select the same point of "
+            "the curves before you pass them."
+        )
+    past = data.sel({dim: series[dim].values for dim in data.dims if dim != own}).rename(
+        {own: time}
+    )
+    past = past if time in past.coords else past.assign_coords({time: np.arange(past.size)})
+    order = Clock(past, time).axis.steps.argsort()
+    return past.isel({time: order[-max(_HISTORY * series.size, 50) :]}).compute()
+
+
+def _bands(result: xr.Dataset) -> list[tuple[str, xr.DataArray, xr.DataArray]]:
+    """The widest first."""
+    lower, upper = (levels(result, name, "forecast") for name in ("lower", "upper"))
+    return [(f"{100 * (1 - a):.4g}% band", lower[a], upper[a]) for a in sorted(lower)]
+
+
+def _shade(label: str, colour: str) -> dict[str, Any]:
+    return {"label": label, "facecolor": matplotlib.colors.to_rgba(colour, 0.2), "linewidth": 0}
+
+
+def _spread(length: int, count: int) -> list[int]:
+    return sorted({round(row) for row in np.linspace(0, length - 1, count)})
+
+
+def _name(result: xr.Dataset) -> str:
+    named = result["forecast"].assign_attrs(long_name=result.attrs.get("source_name", "forecast"))
+    return name_of(as_one_variable(named))

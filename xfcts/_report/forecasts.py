@@ -1,0 +1,129 @@
+"""What the summary of a forecast or a backtest says. A batch is shown by its medians."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from xfcts._numerics.arrays import Array
+from xfcts._report.cells import number
+from xfcts._report.document import Table
+
+_NO_SKILL = 0.95  # of a random walk's error: a smaller gain is within the noise of a backtest
+_MOST_ROWS = 12
+_WITHOUT_CURVES = {
+    "project": "It is of the projected curves. What the basis leaves out is in no band or error.",
+    **dict.fromkeys(
+        ("decompose", "fpca"),
+        "A fit lacks what lies outside its modes, so the bands allow for that only roughly. For "
+        "the exact bands, forecast the curves.",
+    ),
+}
+
+
+def own_dims(result: xr.Dataset, name: str, besides: str = "status") -> list[Hashable]:
+    """The dimensions that one variable has and another lacks. Their names may have given way."""
+    return [dim for dim in result[name].dims if dim not in result[besides].dims]
+
+
+def by_lead(result: xr.Dataset) -> tuple[Hashable, xr.Dataset]:
+    """The dimension that counts the steps ahead, even if one of them was selected."""
+    name = "skill" if "skill" in result else "rmse"
+    if dims := own_dims(result, name):
+        return dims[0], result
+    along = [other for other in result.data_vars if other != "status"]
+    return "<lead>", result.assign({other: result[other].expand_dims("<lead>") for other in along})
+
+
+def leads(result: xr.Dataset) -> Array:
+    """Users' data may have had a `lead`, and then the result's is the one with the longest name."""
+    names = [name for name in map(str, result.coords) if name.rstrip("_") == "lead"]
+    return np.atleast_1d(result[max(names, key=len)].values)
+
+
+def levels(result: xr.Dataset, name: str, besides: str) -> dict[float, xr.DataArray]:
+    """A variable of the bands, at each level."""
+    if dims := own_dims(result, name, besides):
+        return {float(one[dims[0]]): one for one in result[name].transpose(dims[0], ...)}
+    if np.ndim(level := result.attrs["level"]):  # one of several was selected
+        level = result[
+            max((n for n in map(str, result.coords) if n.rstrip("_") == "level"), key=len)
+        ]
+    return {float(level): result[name]}
+
+
+def verdict(result: xr.Dataset) -> str:
+    ratio, lead = _relative_error(result), leads(result)
+    if np.isnan(ratio).all():
+        return "There is no forecast."
+    who = "The typical member's forecast" if result["status"].ndim else "The forecast"
+    where = "in the later half of its history" if "skill" in result else "in this backtest"
+    skilful = ratio < _NO_SKILL
+    if not skilful.any():
+        return (
+            f"{who} has no skill: {where} it did not clearly beat a random walk, which repeats "
+            "the last anomaly. Use it for its bands, not for its direction."
+        )
+    gains = dict.fromkeys(f"{1 - bound(ratio[skilful]):.0%}" for bound in (np.max, np.min))
+    text = f"{who} beat a random walk {where}, with errors {' to '.join(gains)} smaller."
+    if (without := lead[ratio >= _NO_SKILL]).size:
+        text += f" It has no skill at lead {_ranges(without)}."
+    return text
+
+
+def notes(result: xr.Dataset) -> list[str]:
+    found = [_WITHOUT_CURVES.get(result.attrs["forecast_from"])]
+    if result.attrs.get("modes") == "whole sample":
+        found.append(
+            "The principal components, the mask and any scale are those of the whole sample, so "
+            "the scores are a little optimistic. In memory, everything is refitted at each origin."
+        )
+    return [note for note in found if note]
+
+
+def forecast_tables(result: xr.Dataset) -> list[Table]:
+    dim, result = by_lead(result)
+    columns = {"error over a random walk's": _relative_error(result)}
+    for model in own_dims(result, "model_weight", "skill"):
+        for weight in result["model_weight"].transpose(model, ...):
+            columns[str(weight[model].item())] = _typical(weight, dim)
+    return [_table(result, "Past error, and the weight of each model", columns)]
+
+
+def backtest_tables(result: xr.Dataset) -> list[Table]:
+    dim, result = by_lead(result)
+    columns = {
+        "rmse": _typical(result["rmse"], dim),
+        "random walk's": _typical(result["rmse_random_walk"], dim),
+        "ratio": _relative_error(result),
+    }
+    for level, coverage in levels(result, "coverage", "rmse").items():
+        columns[f"inside the {100 * (1 - level):.4g}% band"] = _typical(coverage, dim)
+    return [_table(result, "Errors and coverage", columns)]
+
+
+def _table(result: xr.Dataset, caption: str, columns: dict[str, Array]) -> Table:
+    lead, status = leads(result), result["status"]
+    shown = np.unique(np.linspace(0, len(lead) - 1, _MOST_ROWS).round().astype(int))
+    rows = [[str(lead[i]), *(number(column[i]) for column in columns.values())] for i in shown]
+    caption += f", as medians of {status.size} members:" if status.ndim else ":"
+    return Table(caption, ["lead", *columns], rows)
+
+
+def _relative_error(result: xr.Dataset) -> Array:
+    dim, result = by_lead(result)
+    if "skill" in result:
+        return _typical(result["skill"], dim)
+    naive = result["rmse_random_walk"]
+    return _typical(result["rmse"] / naive.where(naive > 0), dim)
+
+
+def _typical(values: xr.DataArray, dim: Hashable) -> Array:
+    rows = values.transpose(dim, ...).values.reshape(values.sizes[dim], -1)
+    known = (row[np.isfinite(row)] for row in rows)
+    return np.array([np.median(row) if row.size else np.nan for row in known])
+
+
+def _ranges(numbers: Array) -> str:
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return ", ".join(f"{run[0]} to {run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
