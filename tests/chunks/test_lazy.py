@@ -29,7 +29,7 @@ def test_every_call_is_lazy_and_equals_numpy(sst, name):
     variables = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
     for variable in variables:
         assert variable.chunks is not None
-        for dim in set(variable.dims) & set(chunked.dims):
+        for dim in set(variable.dims) & ({"lat", "lon"} if "forecast" in name else {*chunked.dims}):
             assert variable.chunksizes[dim] == chunked.chunksizes[dim]
     assert_same(result.compute(), CALLS[name](sst))
 

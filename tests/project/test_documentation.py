@@ -87,6 +87,13 @@ def test_examples_end_in_a_figure(tmp_path, name, data):
 
 
 @pytest.mark.slow
+def test_the_forecast_protocol_makes_both_tables(tmp_path):
+    small = [real_data.path(".").resolve(), "--thin", "1000", "--no-arima", "--cells", "cells.csv"]
+    assert run_example(tmp_path, "forecast_skill", *small).count("| All |") == 2
+    assert pd.read_csv(tmp_path / "cells.csv")["best baseline"].between(0.3, 10).sum() == 48
+
+
+@pytest.mark.slow
 def test_the_replication_makes_every_table(tmp_path):
     small = ["--replications", "2", "--lengths", "60"]
     assert run_example(tmp_path, "replication", *small).count("\n## ") == 19

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._chunks import backtesting
-from xfcts._chunks.forecasting import Request
+from xfcts._chunks.forecasts import backtesting
+from xfcts._chunks.forecasts.slab import Request
 from xfcts._chunks.scan import Panel
 from xfcts._chunks.solvers.solving import solver
 from xfcts._labels import options

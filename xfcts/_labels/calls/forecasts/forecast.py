@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import xarray as xr
 
-from xfcts._chunks.forecasting import Forecaster, Request
+from xfcts._chunks.forecasts.forecasting import Forecaster
+from xfcts._chunks.forecasts.slab import Request
 from xfcts._chunks.scan import Context
 from xfcts._labels import options
 from xfcts._labels.axes.future import following

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xfcts._chunks.forecasting import Forecaster, Request
+from xfcts._chunks.forecasts.forecasting import Forecaster
+from xfcts._chunks.forecasts.slab import Request
 from xfcts._chunks.graphs.blocks import Blocks
 from xfcts._chunks.solvers.solving import Projected
 from xfcts._labels import options

@@ -1,66 +1,30 @@
 """Forecasts from a panel's modes. The bands then read its latest curves, a few series at a time."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from xfcts._chunks.applying import FitArrays
+from xfcts._chunks.forecasts.modes import Modes, modes_of_curves, modes_of_fit
+from xfcts._chunks.forecasts.slab import Request, Slab
 from xfcts._chunks.graphs.blocks import Blocks
 from xfcts._chunks.graphs.layout import Layout, Window, join_times
 from xfcts._chunks.graphs.tasks import Tasks, all_done, constant, each, literals
-from xfcts._chunks.scan import Context, Panel
+from xfcts._chunks.scan import Panel
 from xfcts._chunks.solvers.solving import Projected, reduction
-from xfcts._numerics.arrays import Array, Results, divide, spans
-from xfcts._numerics.forecast import pointwise
+from xfcts._numerics.arrays import Array, Results, spans
 from xfcts._numerics.forecast.models import MODELS
 from xfcts._numerics.forecast.outlook import Outlook, look_ahead
 from xfcts._numerics.forecast.record import Record
-from xfcts._numerics.methods.inference import Needs, series_flags
-from xfcts._numerics.modes.principal import Principal
+from xfcts._numerics.methods.inference import Needs
 from xfcts._numerics.status import usable
-from xfcts._numerics.terms.deterministic import Terms
 
 Data = Array | da.Array
 _ORIGINS_PER_TASK = 16
-
-
-@dataclass(frozen=True)
-class Request:
-    n_steps: int
-    n_modes: int
-    levels: tuple[float, ...]
-    terms: Terms
-    regressors: Array | None  # (regressor, time) in time order, on to the last step ahead
-    n_paths: int = 0
-    seed: int = 0
-
-    def design(self, start: int, stop: int) -> Array:
-        regressors = None if self.regressors is None else self.regressors[:, start:stop]
-        return self.terms.design(np.arange(start, stop), regressors)
-
-    @property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the results at each point."""
-        steps, bands = (self.n_steps,), (len(self.levels), self.n_steps)
-        paths = {"path": (self.n_paths, *steps)} if self.n_paths else {}
-        return {"forecast": steps, "random_walk": steps, "lower": bands, "upper": bands} | paths
-
-
-class Modes(NamedTuple):
-    """A group of panels. A curve is `design @ level + score @ component * unit`, and the rest."""
-
-    score: Array  # (panel, mode, time), in time order
-    left_out: Array  # (panel,): the variance of the rest, in the scores' units
-    component: Array  # (panel, mode, point), NaN where masked
-    level: Array  # (panel, term, point)
-    weight: Array  # (panel, point)
-    unit: Array  # (panel, point)
-    status: Array
 
 
 class Forecaster:
@@ -82,7 +46,7 @@ class Forecaster:
         layout, context, status, (modes, scores), _ = reduction(panel, n_modes, passes, Needs(1, 0))
         given = (modes, join_times(scores), status, context, *map(layout.per_group, units))
         curves = panel if isinstance(panel, Panel) else None
-        return cls(layout, each("modes", _of_curves, *given), curves, request)
+        return cls(layout, each("modes", modes_of_curves, *given), curves, request)
 
     @classmethod
     def of_fit(
@@ -92,7 +56,7 @@ class Forecaster:
         layout = Layout.plan(score, fit.n_batch, "panels").on_grid_of(fit.weight)
         on_grid = map(layout.per_group, (fit.component, fit.level, fit.weight, scale))
         others = (layout.per_group(array, n_grid=0) for array in (score, share, status))
-        modes = each("modes", _of_fit, constant("context", fit.context), *on_grid, *others)
+        modes = each("modes", modes_of_fit, constant("context", fit.context), *on_grid, *others)
         return cls(layout, modes, None, request)
 
     def forecast(self) -> dict[str, Blocks]:
@@ -133,92 +97,6 @@ class Forecaster:
             order = constant("order", self.panel.context.steps[rows].argsort()[first - n_time :])
         given = (constant("request", request), self.modes, layout.windows, curves, order, outlooks)
         return layout, each("forecast", partial(_visit, function), *given)
-
-
-@dataclass(frozen=True)
-class Slab:
-    """Some points of a group of panels."""
-
-    request: Request
-    modes: Modes
-    points: Array | slice
-    curves: Array | None  # (panel, time, point): the latest, in time order
-
-    @property
-    def first_time(self) -> int:
-        return int(self.modes.score.shape[2] - (0 if self.curves is None else self.curves.shape[1]))
-
-    def blank(self, *shape: int) -> Array:
-        return np.full((len(self.modes.unit), *shape, self.modes.unit[0, self.points].size), np.nan)
-
-    def rebuilt(self, panel: int, start: int, stop: int) -> Array:
-        """The terms and the modes (time, point)."""
-        level = self.modes.level[panel][:, self.points]
-        score = self.modes.score[panel, :, start:stop]
-        return np.asarray(
-            self.request.design(start, stop).T @ level + score.T @ self._functions(panel)
-        )
-
-    def predictions(self, panel: int, outlooks: Sequence[Outlook]) -> Iterator[Results]:
-        request, modes, functions = self.request, self.modes, self._functions(panel)
-        if self.curves is None:
-            known = pointwise.Points(functions, None, 0, _noise(modes, panel)[self.points])
-        else:
-            rest = self.curves[panel] - self.rebuilt(panel, self.first_time, modes.score.shape[2])
-            known = pointwise.Points(functions, rest, self.first_time, np.zeros(rest.shape[1]))
-        for outlook in outlooks:
-            count = outlook.record.n_time
-            terms = request.design(count, count + request.n_steps).T
-            level = terms @ modes.level[panel][:, self.points]
-            found = pointwise.predict(outlook, known, request.levels, request.n_paths, request.seed)
-            yield {name: np.add(found[name], level, out=found[name]) for name in request.shapes}
-
-    def _functions(self, panel: int) -> Array:
-        modes, points = self.modes, self.points
-        return np.asarray(modes.component[panel][:, points] * modes.unit[panel, points])
-
-
-def _of_curves(
-    modes: Principal, score: Array, status: Array, context: Context, *units: Array
-) -> Modes:
-    level, observed = modes.level, modes.domain.observed
-    origin, unit = units or (0.0, np.ones(observed.shape))
-    if units:
-        level = level * unit[:, None]
-        level[:, :1] += np.asarray(origin)[:, None]
-    component = np.where(observed[:, None], modes.component, np.nan)
-    left_out = (modes.total - modes.eigenvalue.sum(axis=1)).clip(min=0)
-    found = Modes(score, left_out, component, level, modes.domain.weight, unit, status)
-    return _in_order(found, context)
-
-
-def _of_fit(
-    context: Context,
-    component: Array,
-    level: Array,
-    weight: Array,
-    unit: Array,
-    score: Array,
-    share: Array,
-    status: Array,
-) -> Modes:
-    held = (score**2).mean(axis=1).sum(axis=1)
-    left_out = held * (divide(1.0, share.sum(axis=1)) - 1).clip(min=0)
-    found = Modes(score.mT, left_out, component, level * unit[:, None], weight, unit, status)
-    return _in_order(found, context)
-
-
-def _in_order(modes: Modes, context: Context) -> Modes:
-    ascending = (np.diff(context.steps) > 0).all()
-    score = modes.score if ascending else modes.score[..., context.steps.argsort()]
-    return modes._replace(score=score, status=series_flags(score, modes.status, context.terms))
-
-
-def _noise(modes: Modes, panel: int) -> Array:
-    """The variance left out, spread half evenly and half as that of the faintest modes is."""
-    faintest = modes.score[panel].var(axis=1).argsort()[: modes.score.shape[1] // 4 + 1]
-    pattern = (1 + (modes.component[panel, faintest] ** 2).mean(axis=0)) / 2
-    return np.asarray(modes.left_out[panel] * pattern * modes.unit[panel] ** 2)
 
 
 def _outlooks(request: Request, modes: Modes, counts: Sequence[int]) -> list[list[Outlook | None]]:

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from xfcts._chunks import scaling
-from xfcts._chunks.forecasting import Forecaster, Request, Slab
+from xfcts._chunks.forecasts.forecasting import Forecaster
+from xfcts._chunks.forecasts.slab import Request, Slab
 from xfcts._chunks.graphs.blocks import Blocks, computed
 from xfcts._chunks.graphs.chunking import whole
 from xfcts._chunks.graphs.layout import Layout, Window

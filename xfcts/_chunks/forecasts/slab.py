@@ -1,0 +1,84 @@
+"""What is asked for, and the forecasts at some of the points."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xfcts._chunks.forecasts.modes import Modes
+from xfcts._numerics.arrays import Array, Results
+from xfcts._numerics.forecast import pointwise
+from xfcts._numerics.forecast.outlook import Outlook
+from xfcts._numerics.terms.deterministic import Terms
+
+
+@dataclass(frozen=True)
+class Request:
+    n_steps: int
+    n_modes: int
+    levels: tuple[float, ...]
+    terms: Terms
+    regressors: Array | None  # (regressor, time) in time order, on to the last step ahead
+    n_paths: int = 0
+    seed: int = 0
+
+    def design(self, start: int, stop: int) -> Array:
+        regressors = None if self.regressors is None else self.regressors[:, start:stop]
+        return self.terms.design(np.arange(start, stop), regressors)
+
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the results at each point."""
+        steps, bands = (self.n_steps,), (len(self.levels), self.n_steps)
+        paths = {"path": (self.n_paths, *steps)} if self.n_paths else {}
+        return {"forecast": steps, "random_walk": steps, "lower": bands, "upper": bands} | paths
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Some points of a group of panels."""
+
+    request: Request
+    modes: Modes
+    points: Array | slice
+    curves: Array | None  # (panel, time, point): the latest, in time order
+
+    @property
+    def first_time(self) -> int:
+        return int(self.modes.score.shape[2] - (0 if self.curves is None else self.curves.shape[1]))
+
+    def blank(self, *shape: int) -> Array:
+        return np.full((len(self.modes.unit), *shape, self.modes.unit[0, self.points].size), np.nan)
+
+    def rebuilt(self, panel: int, start: int, stop: int) -> Array:
+        """The terms and the modes (time, point)."""
+        level = self.modes.level[panel][:, self.points]
+        score = self.modes.score[panel, :, start:stop]
+        return np.asarray(
+            self.request.design(start, stop).T @ level + score.T @ self._functions(panel)
+        )
+
+    def predictions(self, panel: int, outlooks: Sequence[Outlook]) -> Iterator[Results]:
+        request, modes, functions = self.request, self.modes, self._functions(panel)
+        if self.curves is None:
+            known = pointwise.Points(functions, None, 0, _noise(modes, panel)[self.points])
+        else:
+            rest = self.curves[panel] - self.rebuilt(panel, self.first_time, modes.score.shape[2])
+            known = pointwise.Points(functions, rest, self.first_time, np.zeros(rest.shape[1]))
+        for outlook in outlooks:
+            count = outlook.record.n_time
+            terms = request.design(count, count + request.n_steps).T
+            level = terms @ modes.level[panel][:, self.points]
+            found = pointwise.predict(outlook, known, request.levels, request.n_paths, request.seed)
+            yield {name: np.add(found[name], level, out=found[name]) for name in request.shapes}
+
+    def _functions(self, panel: int) -> Array:
+        modes, points = self.modes, self.points
+        return np.asarray(modes.component[panel][:, points] * modes.unit[panel, points])
+
+
+def _noise(modes: Modes, panel: int) -> Array:
+    """The variance left out, spread half evenly and half as that of the faintest modes is."""
+    faintest = modes.score[panel].var(axis=1).argsort()[: modes.score.shape[1] // 4 + 1]
+    pattern = (1 + (modes.component[panel, faintest] ** 2).mean(axis=0)) / 2
+    return np.asarray(modes.left_out[panel] * pattern * modes.unit[panel] ** 2)
