@@ -15,6 +15,8 @@ from panels import HELD_OUT, TUNED_ON
 
 import xfcts
 
+ARIMA_EVERY = 3  # origins: its search takes seconds at each
+
 
 def rival_rmse(rival, values, panel):
     leads, phase = np.arange(1, max(panel.leads) + 1), np.arange(len(values)) % (panel.season or 1)
@@ -29,20 +31,26 @@ def rival_rmse(rival, values, panel):
     return pd.DataFrame(squares).mean()[list(panel.leads)] ** 0.5
 
 
+def backtest(curves, panel):
+    origins = {"first": panel.first, "every": panel.every, "season": panel.season}
+    past = curves.fcts.backtest(max(panel.leads), level=[0.2, 0.05], weights="uniform", **origins)
+    return past.sel(lead=list(panel.leads))
+
+
+def over_ftsa(curves, panel):
+    panel = panel._replace(every=panel.every * ARIMA_EVERY)
+    return backtest(curves, panel).rmse.values / rival_rmse(rivals.ftsa, curves.values, panel)
+
+
 def score(panel, folder, with_arima):
     """A row for each lead."""
     curves = panel.curves(folder)
-    origins = {"first": panel.first, "every": panel.every, "season": panel.season}
-    past = curves.fcts.backtest(max(panel.leads), level=[0.2, 0.05], weights="uniform", **origins)
-    past = past.sel(lead=list(panel.leads))
-    best = pd.concat([rival_rmse(r, curves.values, panel) for r in rivals.BASELINES], axis=1)
-    rmse = past.rmse.values
+    past = backtest(curves, panel)
+    baselines = pd.concat([rival_rmse(r, curves.values, panel) for r in rivals.BASELINES], axis=1)
     columns = {
-        "random walk": rmse / past.rmse_random_walk.values,
-        "best baseline": rmse / best.min(axis=1).values,
-        "ftsa": rmse / rival_rmse(rivals.ftsa, curves.values, panel).values
-        if with_arima
-        else np.nan,
+        "random walk": past.rmse.values / past.rmse_random_walk.values,
+        "best baseline": past.rmse.values / baselines.min(axis=1),
+        "ftsa": over_ftsa(curves, panel) if with_arima else np.nan,
         "80% band": 100 * past.coverage.sel(level=0.2).values,
         "95% band": 100 * past.coverage.sel(level=0.05).values,
     }
