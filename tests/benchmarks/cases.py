@@ -71,6 +71,16 @@ def no_basis(folder, name="field", **chunks):
     return lambda: computed(data.fcts.decompose())
 
 
+def forecast(folder):
+    data = opened(folder)
+    return lambda: computed(data.fcts.forecast(12))
+
+
+def backtest(folder):
+    data = opened(folder)
+    return lambda: computed(data.fcts.backtest(12, first=3800, every=20)[["rmse", "coverage"]])
+
+
 def on_cluster(case, folder):
     from distributed import Client
 
@@ -184,6 +194,8 @@ CASES = {
     "tall": partial(no_basis, name="tall", time=50_000),
     "read_wide": partial(read, name="wide", time=20),
     "wide": partial(no_basis, name="wide", time=20),
+    "forecast": forecast,
+    "backtest": backtest,
     "split": split,
     "write_constant": write_constant,
     "whittle_on_file": whittle_on_file,

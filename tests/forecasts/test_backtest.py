@@ -71,6 +71,13 @@ def test_the_scores_follow_their_formulas():
             assert_allclose(one[name], value, err_msg=name)
 
 
+def test_two_origins_prove_no_skill():
+    white = noise(100, 30)
+    many, two = (white.fcts.backtest(2, first=90, every=n).fcts.summary().split() for n in (1, 5))
+    assert "forecast beat a random walk" in " ".join(many)
+    assert "lead 1 to 2 may be luck" in " ".join(two)
+
+
 def test_the_random_walk_repeats_the_last_curve():
     past = SST.fcts.backtest(2, first=96, n_modes=3, weights="uniform")
     changes = [(SST.shift(time=-lead) - SST)[95:] for lead in (1, 2)]

@@ -43,6 +43,7 @@ AXES = {
     "noleap middles": xr.CFTimeIndex(middles(model_dates("MS", "noleap"))),
     "julian years": model_dates("YS-JUL", "julian"),
     "periods": pd.period_range("2001", periods=130, freq="Q"),
+    "periods on weekdays": dates("B").to_period("D"),
     "intervals": pd.interval_range(0, periods=130, freq=5),
     "years": pd.Index(np.arange(1850, 1980)),
     "tenths": pd.Index(np.arange(130) / 10),
@@ -76,6 +77,17 @@ def test_newest_first(kind):
 def test_an_unfinished_month_is_not_repeated():
     labels = dates("BME")[:-1].append(pd.DatetimeIndex(["2011-10-20"]))
     assert curves_on(labels).fcts.forecast(1).time == np.datetime64("2011-11-30")
+
+
+def test_a_holiday_does_not_move_the_weekday():
+    fridays = dates("W-FRI")
+    labels = fridays[:-2].append(fridays[-2:-1] - pd.Timedelta(days=1))
+    assert curves_on(labels).fcts.forecast(1).time == fridays[-1]
+
+
+def test_nanosecond_dates_go_on_past_their_range():
+    ahead = curves_on(dates("YS", "2200", 60).as_unit("ns")).fcts.forecast(4)
+    assert list(ahead.time.dt.year) == [2260, 2261, 2262, 2263]
 
 
 @pytest.mark.parametrize("kind", ["periods", "local days", "360_day", "digits"])

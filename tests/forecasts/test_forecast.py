@@ -134,6 +134,23 @@ def test_gaps_are_filled_but_do_not_narrow_the_bands():
     assert holed.fcts.forecast(2, missing="drop").forecast.isnull().sum() == 20
 
 
+def test_a_point_that_has_ended_or_hardly_begun_gets_no_bands():
+    data = noise(100, 4).cumsum("time")
+    data[-3:, 0] = data[:-2, 1] = np.nan
+    ahead = data.fcts.forecast(2, missing="fit", n_paths=1)
+    assert ahead.forecast.notnull().all()
+    for name in ("lower", "upper", "path"):
+        assert (ahead[name].isnull() == (np.arange(4) < 2)).all()
+
+
+def test_a_summary_names_what_a_selection_dropped():
+    ahead = SST.fcts.forecast(3, level=[0.2, 0.05])
+    assert "pooled over all" in ahead.isel(time=0, lat=0).fcts.summary()
+    for cut in (ahead.isel(time=0, drop=True), ahead[CURVES]):
+        with pytest.raises(ValueError, match="has lost its"):
+            cut.fcts.summary()
+
+
 def test_lines_that_hold_no_noise():
     line = xr.DataArray(np.outer(np.arange(70.0), [1, 2, 0]), dims=("time", "x"))
     assert_allclose(line[:60].fcts.forecast(10).forecast, line[60:], rtol=0.01)

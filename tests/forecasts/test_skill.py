@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.signal
+import scipy.stats
 import xarray as xr
 from helpers import noise
 from numpy.testing import assert_allclose
 
 import xfcts
+from xfcts._numerics.forecast.verification import Contest
 
 
 def papers_design(rng, n_time, n_steps):
@@ -54,6 +56,31 @@ def test_many_random_walks_earn_no_skill_and_honest_bands():
     assert errors[0] < 1.05 * errors[1]
 
 
+@pytest.mark.parametrize("n_modes", [1, 3])
+def test_what_the_modes_leave_out_earns_no_skill(n_modes):
+    walks = noise(200, 60).cumsum("time")
+    for history in (walks, walks.fcts.fpca(n_modes=n_modes)):
+        options = {"n_modes": n_modes} if history is walks else {}
+        assert "has no skill" in history.fcts.forecast(12, **options).fcts.summary()
+
+
+@pytest.mark.slow
+def test_one_random_walk_at_the_longest_horizon():
+    walks = noise(200, 160, 1, dims=("run", "time", "x")).cumsum("time")
+    ahead, truth = walks[:, :120].fcts.forecast(40, arg="x"), walks[:, 120:].values
+    assert ((ahead.lower < truth) & (truth < ahead.upper)).mean("run").min() > 0.88
+    assert ((ahead.skill < 0.95) & (ahead.skill_pvalue < 0.025)).any("time").mean() < 0.1
+    assert ahead.skill_pvalue[:, -1].isnull().all()
+
+
+def test_the_pvalue_is_a_t_test_on_blocks():
+    own, walk = np.random.default_rng(0).uniform(1, 2, (2, 24, 1))
+    own, walk, contest = own.reshape(6, 4), walk.reshape(6, 4), Contest(own, walk, np.array([6.5]))
+    loss = (own - walk).sum(axis=1) / (own + walk).sum(axis=1)
+    statistic = scipy.stats.ttest_1samp(loss, 0).statistic / np.sqrt(1.5)
+    assert_allclose(contest.pvalue, scipy.stats.t.cdf(statistic, 5))
+
+
 def test_a_fitted_trend_is_not_taken_for_certain():
     walks = noise(130, 400).cumsum("time")
     ahead, truth = walks[:100].fcts.forecast(30, deterministic="trend"), walks[-1].values
@@ -67,7 +94,7 @@ def test_a_cycle_is_followed_and_its_model_named():
     assert_allclose(ahead.forecast, np.sin(phase[300:]), atol=0.15)
     assert_allclose(ahead.model_weight.sum("model"), 1)
     assert ahead.model_weight.sel(model="random_walk").max() < 0.1
-    assert "beat a random walk" in ahead.fcts.summary()
+    assert "forecast beat a random walk" in ahead.fcts.summary()
 
 
 def test_the_paths_agree_with_the_bands():

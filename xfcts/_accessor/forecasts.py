@@ -46,7 +46,8 @@ class Forecasts:
         Dataset
             ``forecast``, ``lower`` and ``upper`` on the next dates, with a ``lead`` coordinate;
             ``model_weight(model, time)``; ``skill(time)``, the past error over a random walk's, so
-            that 1 is none; and if asked for, ``path(member, time, *arg)``.
+            that 1 is none, with its ``skill_pvalue``; and if asked for,
+            ``path(member, time, *arg)``.
 
         Examples
         --------
@@ -88,7 +89,8 @@ class Forecasts:
         Dataset
             ``forecast``, ``lower`` and ``upper``, each ``(init, lead, *arg)``, where ``init`` is
             the last time seen; by ``lead``, their ``rmse``, ``coverage`` and ``interval_score``
-            under the weights, and ``rmse_random_walk``, which carries the last anomaly on.
+            under the weights, the ``rmse_random_walk`` of the last anomaly carried on, and the
+            ``skill_pvalue`` of no gain on that.
 
         Examples
         --------

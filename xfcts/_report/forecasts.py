@@ -9,14 +9,17 @@ from xfcts._numerics.arrays import Array
 from xfcts._report.cells import number
 from xfcts._report.document import Table
 
-_NO_SKILL = 0.95  # of a random walk's error: a smaller gain is within the noise of a backtest
+_NO_SKILL = 0.95  # of a random walk's error: a smaller gain is of no use
+_LUCK = 0.025  # the p-value from which a gain may be chance: low, since every lead is tried
 _MOST_ROWS = 12
+_SCORES = ["rmse", "rmse_random_walk", "coverage"]
+_POOLED = "Errors are pooled over all the call's points and variables, whatever is selected later."
 _WITHOUT_CURVES = {
     "project": "It is of the projected curves. What the basis leaves out is in no band or error.",
     **dict.fromkeys(
         ("decompose", "fpca"),
-        "A fit lacks what lies outside its modes, so the bands allow for that only roughly. For "
-        "the exact bands, forecast the curves.",
+        "A fit lacks its curves' gaps and all that lies outside its modes, so the bands and the "
+        "errors are rough. If those are well above a random walk's, forecast the curves instead.",
     ),
 }
 
@@ -36,9 +39,7 @@ def by_lead(result: xr.Dataset) -> tuple[Hashable, xr.Dataset]:
 
 
 def leads(result: xr.Dataset) -> Array:
-    """Users' data may have had a `lead`, and then the result's is the one with the longest name."""
-    names = [name for name in map(str, result.coords) if name.rstrip("_") == "lead"]
-    return np.atleast_1d(result[max(names, key=len)].values)
+    return np.atleast_1d(_own_coordinate(result, "lead").values)
 
 
 def levels(result: xr.Dataset, name: str, besides: str) -> dict[float, xr.DataArray]:
@@ -46,10 +47,14 @@ def levels(result: xr.Dataset, name: str, besides: str) -> dict[float, xr.DataAr
     if dims := own_dims(result, name, besides):
         return {float(one[dims[0]]): one for one in result[name].transpose(dims[0], ...)}
     if np.ndim(level := result.attrs["level"]):  # one of several was selected
-        level = result[
-            max((n for n in map(str, result.coords) if n.rstrip("_") == "level"), key=len)
-        ]
+        level = _own_coordinate(result, "level")
     return {float(level): result[name]}
+
+
+def require_whole(result: xr.Dataset) -> None:
+    own = ["model_weight", "skill"] if result.attrs["fcts_result"] == "forecast" else _SCORES
+    if lost := [name for name in ("status", "skill_pvalue", *own) if name not in result]:
+        raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
 
 
 def verdict(result: xr.Dataset) -> str:
@@ -58,21 +63,23 @@ def verdict(result: xr.Dataset) -> str:
         return "There is no forecast."
     who = "The typical member's forecast" if result["status"].ndim else "The forecast"
     where = "in the later half of its history" if "skill" in result else "in this backtest"
-    skilful = ratio < _NO_SKILL
-    if not skilful.any():
-        return (
-            f"{who} has no skill: {where} it did not clearly beat a random walk, which repeats "
-            "the last anomaly. Use it for its bands, not for its direction."
+    dim, result = by_lead(result)
+    skilful = (ratio < _NO_SKILL) & (_typical(result["skill_pvalue"], dim) < _LUCK)
+    lucky, none = lead[(ratio < _NO_SKILL) & ~skilful], lead[ratio >= _NO_SKILL]
+    if skilful.any():
+        gains = dict.fromkeys(f"{1 - bound(ratio[skilful]):.0%}" for bound in (np.max, np.min))
+        text = f"{who} beat a random walk {where}, with errors {' to '.join(gains)} smaller."
+        text += f" It has no skill at lead {_ranges(none)}." if none.size else ""
+    else:
+        text = (
+            f"{who} has no skill that shows: {where} it did not clearly beat a random walk, which "
+            "repeats the last anomaly. Use it for its bands, not for its direction."
         )
-    gains = dict.fromkeys(f"{1 - bound(ratio[skilful]):.0%}" for bound in (np.max, np.min))
-    text = f"{who} beat a random walk {where}, with errors {' to '.join(gains)} smaller."
-    if (without := lead[ratio >= _NO_SKILL]).size:
-        text += f" It has no skill at lead {_ranges(without)}."
-    return text
+    return text + (f" Its gain at lead {_ranges(lucky)} may be luck." if lucky.size else "")
 
 
 def notes(result: xr.Dataset) -> list[str]:
-    found = [_WITHOUT_CURVES.get(result.attrs["forecast_from"])]
+    found = [_POOLED, _WITHOUT_CURVES.get(result.attrs["forecast_from"])]
     if result.attrs.get("modes") == "whole sample":
         found.append(
             "The principal components, the mask and any scale are those of the whole sample, so "
@@ -100,6 +107,13 @@ def backtest_tables(result: xr.Dataset) -> list[Table]:
     for level, coverage in levels(result, "coverage", "rmse").items():
         columns[f"inside the {100 * (1 - level):.4g}% band"] = _typical(coverage, dim)
     return [_table(result, "Errors and coverage", columns)]
+
+
+def _own_coordinate(result: xr.Dataset, name: str) -> xr.DataArray:
+    """If users' data had one of this name, the result's has a longer one."""
+    if names := [each for each in map(str, result.coords) if each.rstrip("_") == name]:
+        return result[max(names, key=len)]
+    raise ValueError(f"The result has lost its {name!r} coordinate. Select without drop=True.")
 
 
 def _table(result: xr.Dataset, caption: str, columns: dict[str, Array]) -> Table:

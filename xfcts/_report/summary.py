@@ -69,6 +69,7 @@ def summarise(result: xr.Dataset) -> Summary:
 
 
 def _forecasts(result: xr.Dataset) -> Summary:
+    forecasts.require_whole(result)
     small = result.drop_vars(["forecast", "lower", "upper", "path"], errors="ignore").compute()
     notes = flags.describe(small["status"].values) or ["No flags were raised."]
     lead = [forecasts.verdict(small), _lead(small, dict(result.sizes))]

@@ -1,6 +1,5 @@
 """Forecasts from many past origins, and their scores."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -23,19 +22,21 @@ CURVES = ("forecast", "lower", "upper")
 _ORIGINS_PER_TASK = 8
 
 
-def on_shared_modes(forecaster: Forecaster, counts: Sequence[int]) -> dict[str, Blocks]:
+def on_shared_modes(forecaster: Forecaster, counts: range) -> dict[str, Blocks]:
     """From the modes of the whole sample. All that is done with their scores is refitted."""
     request = forecaster.request
-    layout, found = forecaster.on_points(_verify_slab, counts, forecaster.outlooks(counts))
+    layout, found = forecaster.on_points(
+        partial(_verify_slab, counts), counts, forecaster.outlooks(counts)
+    )
     arrays = {
         name: layout.point_array(found, _stacked(request.shapes[name], len(counts)), name)
         for name in CURVES
     }
-    return arrays | _scores(layout, found, forecaster.modes.attribute("status"), request)
+    return arrays | _scores(layout, found, forecaster.modes.attribute("status"), request, counts)
 
 
 def refitting(
-    panel: Panel, standardize: bool, passes: int, request: Request, counts: Sequence[int]
+    panel: Panel, standardize: bool, passes: int, request: Request, counts: range
 ) -> dict[str, Blocks]:
     """Each origin is a call of its own, on the curves up to it. A task holds whole panels."""
     scan = Scan(replace(panel, standard=()), "panels")
@@ -43,10 +44,10 @@ def refitting(
     layout, parts = scan.layout, list(spans(len(counts), _ORIGINS_PER_TASK))
     found = each(
         "backtest",
-        partial(_refit, standardize, passes),
+        partial(_refit, standardize, passes, counts),
         *(layout.slabs(panel.data).shared, layout.windows, layout.per_group(panel.measure)),
         *(scan.context, constant("request", request), scan.status),
-        literals(tuple(counts[part]) for part in parts),
+        literals(counts[part] for part in parts),
     )
     arrays, by_origin = {}, tuple(part.stop - part.start for part in parts)
     for name in CURVES:
@@ -54,90 +55,100 @@ def refitting(
         own, given = (*levels, by_origin, steps), layout.original or layout.chunks
         wanted = layout.original and (*given[: panel.n_batch], *own, *given[panel.n_batch + 1 :])
         arrays[name] = Blocks(found, (*layout.batch, *own, *layout.grid), float, name, wanted)
-    return arrays | _scores(
-        layout, found, found.pick("status").fold("check", np.bitwise_or), request
-    )
+    status = found.pick("status").fold("check", np.bitwise_or)
+    return arrays | _scores(layout, found, status, request, counts)
 
 
 def _stacked(shape: tuple[int, ...], n_origins: int) -> tuple[int, ...]:
     return (*shape[:-1], n_origins, shape[-1])
 
 
-def _scores(layout: Layout, found: Tasks, status: Tasks, request: Request) -> dict[str, Blocks]:
+def _scores(
+    layout: Layout, found: Tasks, status: Tasks, request: Request, counts: range
+) -> dict[str, Blocks]:
+    steps = np.arange(1, request.n_steps + 1)
+    scored = np.searchsorted(counts, request.terms.n_time - steps, "right")
+    independent = scored * np.minimum(counts.step / steps, 1)
     total = each("blank", blank, found.pick("sums").fold("sum", np.add), status)
-    scores = each("scores", verification.scores, total)
-    shapes = {"rmse": "forecast", "rmse_random_walk": "forecast"}
-    shapes |= {"coverage": "lower", "interval_score": "lower"}
-    arrays = {
-        n: layout.member_array(scores, request.shapes[s], float, n) for n, s in shapes.items()
-    }
+    scores = each("scores", partial(verification.scores, independent), total)
+    shapes = dict.fromkeys(["rmse", "rmse_random_walk", "skill_pvalue"], request.shapes["forecast"])
+    shapes |= dict.fromkeys(["coverage", "interval_score"], request.shapes["lower"])
+    arrays = {name: layout.member_array(scores, s, float, name) for name, s in shapes.items()}
     return arrays | {"status": layout.member_array(status, [], np.int32, None)}
 
 
 class _Collector:
-    """The forecasts (panel, ..., origin, step, point) of a task, and the sums of their errors."""
+    """The forecasts (panel, ..., origin, step, point) of a task, and the sums of their errors.
 
-    def __init__(self, request: Request, n_panels: int, n_origins: int, n_points: int) -> None:
-        self._request = request
+    `own` are its origins among all the `counts`.
+    """
+
+    def __init__(self, request: Request, counts: range, own: range, shape: tuple[int, ...]) -> None:
+        self._request, self._counts, self._own = request, counts, own
+        n_panels, n_points = shape
         self.results = {
-            name: np.full((n_panels, *_stacked(request.shapes[name], n_origins), n_points), np.nan)
+            name: np.full((n_panels, *_stacked(request.shapes[name], len(own)), n_points), np.nan)
             for name in CURVES
         }
-        self.results["sums"] = np.zeros((n_panels, 3 + 2 * len(request.levels), request.n_steps))
+        sums = (verification.N_STRETCHES, 4 + 2 * len(request.levels), request.n_steps)
+        self.results["sums"] = np.zeros((n_panels, *sums))
 
     def add(
-        self, panel: int, origin: int, found: Results, later: Array, weight: Array, unit: Array
+        self, panel: int, count: int, found: Results, later: Array, weight: Array, unit: Array
     ) -> None:
-        """`later` are the curves that follow the origin."""
+        """`later` are the curves that follow the first `count`."""
         for name in CURVES:
-            self.results[name][panel, ..., origin, :, :] = found[name]
+            self.results[name][panel, ..., self._own.index(count), :, :] = found[name]
         truth = np.full(found["forecast"].shape, np.nan)
         truth[: len(later)] = later[: len(truth)]
-        levels = self._request.levels
-        self.results["sums"][panel] += verification.sums(found, truth, weight, unit, levels)
+        stretch = verification.stretch_of(np.array(count), self._counts[0], self._counts[-1])
+        sums = verification.sums(found, truth, weight, unit, self._request.levels)
+        self.results["sums"][panel, stretch] += sums
 
 
-def _verify_slab(slab: Slab, outlooks: list[list[Outlook | None]]) -> Results:
+def _verify_slab(counts: range, slab: Slab, outlooks: list[list[Outlook | None]]) -> Results:
     modes, n_time = slab.modes, slab.modes.score.shape[2]
     weight, unit = modes.weight[:, slab.points], modes.unit[:, slab.points]
-    collector = _Collector(slab.request, len(weight), len(outlooks), weight.shape[1])
+    collector = _Collector(slab.request, counts, counts, weight.shape)
     for panel, each_origin in enumerate(zip(*outlooks, strict=True)):
-        own = [outlook for outlook in each_origin if outlook]
-        for origin, found in enumerate(slab.predictions(panel, own) if own else ()):
-            count = own[origin].record.n_time
+        known = slab.of_panel(panel)
+        for outlook in filter(None, each_origin):
+            count, found = outlook.record.n_time, slab.predict(panel, known, outlook)
             if slab.curves is None:
                 later = slab.rebuilt(panel, count, min(count + slab.request.n_steps, n_time))
             else:
                 later = slab.curves[panel, count - slab.first_time :]
-            collector.add(panel, origin, found, later, weight[panel], unit[panel])
+            collector.add(panel, count, found, later, weight[panel], unit[panel])
     return collector.results
 
 
 def _refit(
     standardize: bool,
     passes: int,
+    counts: range,
     slab: Array,
     window: Window,
     measure: Array,
     context: Context,
     request: Request,
     status: Array,
-    counts: Sequence[int],
+    own: range,
 ) -> Results:
     curves = window.flatten(slab)
     if (np.diff(context.steps) < 0).any():
         curves = curves[:, context.steps.argsort()]
-    collector = _Collector(request, len(curves), len(counts), curves.shape[2])
-    for origin, count in enumerate(counts):
+    collector = _Collector(request, counts, own, curves.shape[::2])
+    for count in own:
         terms = request.terms.within(0, count)
         assert terms
-        own = replace(context, steps=np.arange(count), terms=terms)
-        past = Panel(curves[:, :count], measure, 1, own)
+        past = Panel(
+            curves[:, :count], measure, 1, replace(context, steps=np.arange(count), terms=terms)
+        )
         found = _forecast(past, standardize, passes, replace(request, terms=terms))
         status = status | found.pop("status")
         for panel, later in enumerate(curves[:, count:]):
             one = {name: values[panel] for name, values in found.items()}
-            collector.add(panel, origin, one, later, one["weight"], one["unit"])
+            collector.add(panel, count, one, later, one["weight"], one["unit"])
     return collector.results | {"status": status}
 
 
@@ -151,6 +162,7 @@ def _forecast(past: Panel, standardize: bool, passes: int, request: Request) -> 
     n_modes = min(request.n_modes, request.terms.freedom)
     forecaster = Forecaster.of_curves(past, past.standard, n_modes, passes, request)
     arrays = forecaster.forecast()
+    arrays = {name: arrays[name] for name in (*request.shapes, "status")}
     for name in ("weight", "unit"):
         arrays[name] = forecaster.layout.grid_array(forecaster.modes.attribute(name))
     return computed(arrays)

@@ -17,6 +17,7 @@ from xfcts._chunks.graphs.tasks import Tasks, all_done, constant, each, literals
 from xfcts._chunks.scan import Panel
 from xfcts._chunks.solvers.solving import Projected, reduction
 from xfcts._numerics.arrays import Array, Results, spans
+from xfcts._numerics.forecast import pointwise
 from xfcts._numerics.forecast.models import MODELS
 from xfcts._numerics.forecast.outlook import Outlook, look_ahead
 from xfcts._numerics.forecast.record import Record
@@ -25,6 +26,7 @@ from xfcts._numerics.status import usable
 
 Data = Array | da.Array
 _ORIGINS_PER_TASK = 16
+_COPIES = 8  # of a slab's curves, that the bands hold at once
 
 
 class Forecaster:
@@ -64,10 +66,15 @@ class Forecaster:
         outlooks = self.outlooks(counts)
         layout, found = self.on_points(_forecast, counts, outlooks)
         arrays = {name: layout.point_array(found, s, name) for name, s in request.shapes.items()}
-        overview = each("overview", partial(_overview, request), self.modes, outlooks)
-        shapes = {"model_weight": (len(MODELS), request.n_steps), "skill": (request.n_steps,)}
+        measured = literals([None])
+        if self.panel is not None:
+            measured = found.pick("remainder").fold("sum", np.add)
+        overview = each(
+            "overview", partial(_overview, request.n_steps), self.modes, outlooks, measured
+        )
+        shapes = {"model_weight": [len(MODELS)], "skill": [], "skill_pvalue": []}
         for name, shape in shapes.items():
-            arrays[name] = layout.member_array(overview, shape, float, name)
+            arrays[name] = layout.member_array(overview, [*shape, request.n_steps], float, name)
         return arrays | {"status": self.status()}
 
     def status(self) -> Blocks:
@@ -89,7 +96,7 @@ class Forecaster:
         if self.panel is not None:
             wanted = np.flatnonzero(self.panel.context.steps >= first)
             rows = slice(int(wanted[0]), int(wanted[-1]) + 1)
-        layout = self.layout.in_series(rows.stop - rows.start, max(size, n_time - first))
+        layout = self.layout.in_series(rows.stop - rows.start, size + _COPIES * (n_time - first))
         curves, order = literals([None]), literals([None])
         if self.panel is not None:
             latest = self.panel.data[(*[slice(None)] * self.panel.n_batch, rows)]
@@ -101,16 +108,12 @@ class Forecaster:
 
 def _outlooks(request: Request, modes: Modes, counts: Sequence[int]) -> list[list[Outlook | None]]:
     design = request.design(0, counts[-1] + request.n_steps)
-    panels = list(zip(modes.score, modes.left_out, usable(modes.status), strict=True))
-    return [
-        [
-            look_ahead(score[:, :n], design[:, : n + request.n_steps], request.n_modes, left_out)
-            if good
-            else None
-            for score, left_out, good in panels
-        ]
-        for n in counts
-    ]
+    panels = list(zip(modes.score, usable(modes.status), strict=True))
+
+    def from_first(n: int, score: Array) -> Outlook:
+        return look_ahead(score[:, :n], design[:, : n + request.n_steps], request.n_modes)
+
+    return [[from_first(n, score) if good else None for score, good in panels] for n in counts]
 
 
 def _chain(parts: list[list[Any]]) -> list[Any]:
@@ -132,17 +135,36 @@ def _visit(
 
 def _forecast(slab: Slab, outlooks: list[list[Outlook | None]]) -> Results:
     results = {name: slab.blank(*shape) for name, shape in slab.request.shapes.items()}
+    remainder = np.zeros((len(outlooks[0]), 2, slab.request.n_steps))
     for panel, outlook in enumerate(outlooks[0]):
-        for found in slab.predictions(panel, [outlook]) if outlook else ():
-            for name, values in found.items():
-                results[name][panel] = values
-    return results
+        if outlook is None:
+            continue
+        known = slab.of_panel(panel)
+        for name, values in slab.predict(panel, known, outlook).items():
+            results[name][panel] = values
+        if known.remainder is not None:
+            weight, unit = (
+                part[panel, slab.points] for part in (slab.modes.weight, slab.modes.unit)
+            )
+            remainder[panel] = pointwise.remainder_squares(outlook, known, weight / unit**2)
+    return results | {"remainder": remainder}
 
 
-def _overview(request: Request, modes: Modes, outlooks: list[list[Outlook | None]]) -> Results:
-    weight = np.full((len(modes.status), len(MODELS), request.n_steps), np.nan)
-    skill = weight[:, 0].copy()
+def _overview(
+    n_steps: int, modes: Modes, outlooks: list[list[Outlook | None]], remainder: Array | None
+) -> Results:
+    weight = np.full((len(modes.status), len(MODELS), n_steps), np.nan)
+    skill, pvalue = np.full((2, len(weight), n_steps), np.nan)
     for panel, outlook in enumerate(outlooks[0]):
-        if outlook:
-            weight[panel], skill[panel] = outlook.model_weight, outlook.skill
-    return {"model_weight": weight, "skill": skill}
+        if outlook is None:
+            continue
+        # Without the curves the forecast lacks all of it, and a random walk only its change.
+        guess = np.stack([pointwise.growth_of_unknown(outlook.carry), 2 * (1 - outlook.carry)])
+        outside = modes.left_out[panel] * guess if remainder is None else remainder[panel]
+        contest = outlook.with_remainder(*outside)
+        weight[panel], skill[panel], pvalue[panel] = (
+            outlook.model_weight,
+            contest.ratio,
+            contest.pvalue,
+        )
+    return {"model_weight": weight, "skill": skill, "skill_pvalue": pvalue}

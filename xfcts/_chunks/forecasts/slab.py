@@ -1,6 +1,5 @@
 """What is asked for, and the forecasts at some of the points."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,19 +57,19 @@ class Slab:
             self.request.design(start, stop).T @ level + score.T @ self._functions(panel)
         )
 
-    def predictions(self, panel: int, outlooks: Sequence[Outlook]) -> Iterator[Results]:
-        request, modes, functions = self.request, self.modes, self._functions(panel)
+    def of_panel(self, panel: int) -> pointwise.Points:
+        modes, functions = self.modes, self._functions(panel)
         if self.curves is None:
-            known = pointwise.Points(functions, None, 0, _noise(modes, panel)[self.points])
-        else:
-            rest = self.curves[panel] - self.rebuilt(panel, self.first_time, modes.score.shape[2])
-            known = pointwise.Points(functions, rest, self.first_time, np.zeros(rest.shape[1]))
-        for outlook in outlooks:
-            count = outlook.record.n_time
-            terms = request.design(count, count + request.n_steps).T
-            level = terms @ modes.level[panel][:, self.points]
-            found = pointwise.predict(outlook, known, request.levels, request.n_paths, request.seed)
-            yield {name: np.add(found[name], level, out=found[name]) for name in request.shapes}
+            return pointwise.Points(functions, None, 0, _noise(modes, panel)[self.points])
+        rest = self.curves[panel] - self.rebuilt(panel, self.first_time, modes.score.shape[2])
+        return pointwise.Points(functions, rest, self.first_time, np.zeros(rest.shape[1]))
+
+    def predict(self, panel: int, known: pointwise.Points, outlook: Outlook) -> Results:
+        request, count = self.request, outlook.record.n_time
+        terms = request.design(count, count + request.n_steps).T
+        level = terms @ self.modes.level[panel][:, self.points]
+        found = pointwise.predict(outlook, known, request.levels, request.n_paths, request.seed)
+        return {name: np.add(found[name], level, out=found[name]) for name in request.shapes}
 
     def _functions(self, panel: int) -> Array:
         modes, points = self.modes, self.points

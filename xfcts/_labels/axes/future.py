@@ -1,6 +1,7 @@
 """The labels that come next on a time axis, in its own calendar and type."""
 
 import contextlib
+import itertools
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ def following(time: TimeAxis, count: int) -> "pd.Index[Any] | None":
         return None
     order = time.steps.argsort()
     given, labels = time.given[order], time.labels[order]
+    if isinstance(labels, pd.DatetimeIndex) and labels.unit == "ns" and labels[-1].year > 2100:
+        labels = labels.as_unit("us")  # nanoseconds end in 2262
+    if isinstance(given, pd.PeriodIndex) and time.closed_weekdays.any():
+        return pd.PeriodIndex(_next(time, labels, count), freq=given.freq)
     if isinstance(given, pd.PeriodIndex):
         step = int(np.median(np.diff(given.asi8)))
         ordinals = given.asi8[-1] + step * np.arange(1, count + 1)
@@ -57,8 +62,9 @@ def _next(time: TimeAxis, labels: Any, count: int) -> Any:
         return days[open_days[_weekdays(days)]][:count]
     if (yearly := _as_in_earlier_years(labels, count)) is not None:
         return yearly
-    gaps = sorted(recent[i + 1] - recent[i] for i in range(len(recent) - 1))
-    return _index([recent[-1] + int(step) * gaps[len(gaps) // 2] for step in ahead], labels)
+    gap = sorted(b - a for a, b in itertools.pairwise(recent))[len(recent) // 2 - 1]
+    last = sorted(recent[-1 - back] + back * gap for back in range(3))[1]  # a holiday may move one
+    return _index([last + int(step) * gap for step in ahead], labels)
 
 
 def _next_numbers(labels: Any, ahead: Any) -> Any:

@@ -79,6 +79,7 @@ FORECAST = {
     "path": Spec(("member", TIME, ARG), "sample path", "{data}"),
     "model_weight": Spec(("model", TIME), "weight of each model"),
     "skill": Spec((TIME,), "past root mean squared error, over a random walk's"),
+    "skill_pvalue": Spec((TIME,), "p-value of no gain on a random walk"),
 }
 BACKTEST = {
     "forecast": FORECAST["forecast"]._replace(dims=(TIME, "lead", ARG)),
@@ -86,6 +87,7 @@ BACKTEST = {
     "upper": FORECAST["upper"]._replace(dims=("level", TIME, "lead", ARG)),
     "rmse": Spec(("lead",), "root mean squared error", "{data}"),
     "rmse_random_walk": Spec(("lead",), "root mean squared error of a random walk", "{data}"),
+    "skill_pvalue": FORECAST["skill_pvalue"]._replace(dims=("lead",)),
     "coverage": Spec(("level", "lead"), "share of the values inside the band"),
     "interval_score": Spec(("level", "lead"), "interval score of the band", "{data}"),
 }

@@ -8,6 +8,7 @@ from xfcts._numerics.arrays import Array, descending_eigh, divide, gram
 from xfcts._numerics.forecast import models, trials
 from xfcts._numerics.forecast.record import Record
 from xfcts._numerics.forecast.trials import Trial
+from xfcts._numerics.forecast.verification import N_STRETCHES, Contest, stretch_of
 
 _RESOLVED = 1e-13  # of the largest variance
 
@@ -21,13 +22,22 @@ class Outlook(NamedTuple):
     errors: Array  # (step, origin, mode), at the origins of `record`
     record: Record
     model_weight: Array  # (model, step)
-    skill: Array  # (step,)
+    contest: Contest  # within the modes
+    stretch: Array  # (stretch, step): each one's share of the origins
+
+    def with_remainder(self, own: Array, random_walk: Array) -> Contest:
+        """Given the mean squared errors (step,) outside the modes."""
+        inside = self.contest
+        return inside._replace(
+            own=inside.own + self.stretch * own,
+            random_walk=inside.random_walk + self.stretch * random_walk,
+        )
 
 
-def look_ahead(score: Array, design: Array, n_axes: int, left_out: float) -> Outlook:
+def look_ahead(score: Array, design: Array, n_axes: int) -> Outlook:
     """From scores (mode, time) in time order, whose terms (term, time) go on for the steps ahead.
 
-    The leading `n_axes` are modelled. The curves have the variance `left_out` outside all modes.
+    The leading `n_axes` are modelled.
     """
     n_time = score.shape[1]
     record, terms = Record.of(n_time, design.shape[1] - n_time), _orthonormal(design, n_time)
@@ -55,7 +65,7 @@ def look_ahead(score: Array, design: Array, n_axes: int, left_out: float) -> Out
         np.concatenate(errors, axis=1)[:, -len(recent.origins) :].copy(),
         recent,
         _overall(weight, squares.sum(axis=0)),
-        _skill(past, errors, carry, left_out),
+        *_contest(past, errors, record),
     )
 
 
@@ -74,9 +84,9 @@ def _overall(weight: Array, squares: Array) -> Array:
     return np.asarray(np.vecdot(weight, share))
 
 
-def _skill(past: list[Trial], errors: list[Array], carry: Array, left_out: float) -> Array:
-    own, walk = left_out * (1 - carry**2), 2 * left_out * (1 - carry)
-    for trial, error in zip(past, errors, strict=True):
-        own += np.vecdot((error**2).sum(axis=-1), trial.share)
-        walk += np.vecdot(((trial.end - trial.start) ** 2).sum(axis=-1), trial.share)
-    return np.sqrt(divide(own, walk, 1.0))
+def _contest(past: list[Trial], errors: list[Array], record: Record) -> tuple[Contest, Array]:
+    origins, walks = record.origins, [trial.end - trial.start for trial in past]
+    members = stretch_of(origins, origins[0], origins[-1]) == np.arange(N_STRETCHES)[:, None]
+    own, walk = (np.hstack([np.vecdot(e, e) for e in each]) for each in (errors, walks))
+    own, walk, share = (members @ (record.evenly * each).T for each in (own, walk, 1))
+    return Contest(own, walk, record.n_independent), share

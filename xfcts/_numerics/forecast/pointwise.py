@@ -9,6 +9,10 @@ from xfcts._numerics.arrays import Array, Results, divide
 from xfcts._numerics.forecast.outlook import Outlook
 from xfcts._numerics.forecast.record import Record
 
+# A point gets no bands without this share of its recent errors, or after a longer gap.
+_LEAST_SEEN = 0.25
+_LONGEST_GAP = 2
+
 
 class Points(NamedTuple):
     """One panel at some of its points, in the data's units."""
@@ -25,8 +29,11 @@ def predict(
     """Anomalies (step, point). The bands have a first axis for the levels, and `path` its own."""
     record, component = outlook.record, points.component
     forecast, walk = outlook.forecast @ component, outlook.random_walk @ component
+    unknown = growth_of_unknown(outlook.carry)[:, None] * points.noise
     if points.remainder is not None:
-        last = np.nan_to_num(points.remainder[record.n_time - 1 - points.first_time])
+        latest = points.remainder[: record.n_time - points.first_time][-_LONGEST_GAP - 1 :]
+        unknown[:, np.isnan(latest).all(axis=0)] = np.nan  # no past error shows such a start's
+        last = np.nan_to_num(latest[-1])
         forecast += outlook.carry[:, None] * last
         walk += last
     scale, path = np.empty(forecast.shape), np.empty((n_paths, *forecast.shape))
@@ -37,14 +44,31 @@ def predict(
         variance = weight @ squares
         if gaps is not None:  # a filled value shows none of its error
             seen = weight @ ~gaps
-            variance = np.where(seen > 0, divide(weight @ (squares * ~gaps), seen), variance)
-        scale[step] = np.sqrt(variance + points.noise)
+            variance = divide(weight @ (squares * ~gaps), seen * (seen >= _LEAST_SEEN), np.nan)
+        scale[step] = np.sqrt(variance + unknown[step])
         if n_paths:
-            stretch = divide(scale[step], np.sqrt(record.by_recency[-1] @ squares))
+            stretch = scale[step] * divide(1.0, np.sqrt(record.by_recency[-1] @ squares))
             path[:, step] = forecast[step] + tails[step] * (mixtures @ errors) * stretch
     half = record.half_widths(levels)[..., None] * scale
     bands = {"lower": forecast - half, "upper": forecast + half}
     return {"forecast": forecast, **bands, "path": path, "random_walk": walk}
+
+
+def growth_of_unknown(carry: Array) -> Array:
+    """Of a remainder's variance by step. One that wanders ends far from its mean, and goes on."""
+    return np.asarray(1 + carry[0] + (carry[0] - carry).clip(min=0))
+
+
+def remainder_squares(outlook: Outlook, points: Points, weight: Array) -> Array:
+    """Its recent mean squared errors (2, step), under the forecast and under a random walk."""
+    assert points.remainder is not None
+    record, rest = outlook.record, np.nan_to_num(points.remainder * np.sqrt(weight))
+    origins, targets = record.origins - points.first_time, record.targets - points.first_time
+    sizes, start = np.vecdot(rest, rest), rest[origins]
+    cross = np.array([np.vecdot(rest[rows], start) for rows in targets])
+    carry = np.stack([outlook.carry, np.ones(record.n_steps)])[..., None]
+    squares = sizes[targets] - 2 * carry * cross + carry**2 * sizes[origins]
+    return np.asarray(np.vecdot(squares, record.evenly))
 
 
 def _errors(outlook: Outlook, points: Points, step: int) -> tuple[Array, Array | None]:

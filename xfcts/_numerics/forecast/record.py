@@ -16,6 +16,7 @@ _HALF_LIFE = 16.0  # of an error's weight in the bands, in steps: volatility dri
 _PER_STEP = 0.5  # and more for each step ahead, since those errors overlap
 _FORGOTTEN = 7  # half-lives
 _FREEDOM = 4.0  # degrees of freedom, besides one for each error that does not overlap another
+_FEWEST = 0.5  # or besides two for each, if there are very few
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,11 @@ class Record:
     def evenly(self) -> Array:
         return _unit_sum(self._spacing * (self._ages >= 0))
 
+    @property
+    def n_independent(self) -> Array:
+        """How many errors of each step do not overlap."""
+        return np.asarray((self._ages >= 0) @ self._spacing / self._steps[:, 0])
+
     @cached_property
     def by_recency(self) -> Array:
         half_lives = self._ages.clip(min=0) / (_HALF_LIFE + _PER_STEP * (self._steps - 1))
@@ -56,7 +62,8 @@ class Record:
     def freedom(self) -> Array:
         """Of the t distribution of each step's error over its scale."""
         n_errors = 1 / (self.by_recency**2 / self._spacing).sum(axis=1)
-        return np.asarray(_FREEDOM + n_errors / self._steps[:, 0])
+        independent = n_errors / self._steps[:, 0]
+        return np.asarray(np.minimum(_FREEDOM + independent, _FEWEST + 2 * independent))
 
     def half_widths(self, levels: tuple[float, ...]) -> Array:
         """(level, step), in scales."""

@@ -15,6 +15,7 @@ from xfcts._labels.results.origin import check_format
 from xfcts._numerics.status import Flag
 from xfcts._report.figures import canvas, curves, decomposition, estimates, forecasts, projection
 from xfcts._report.figures.canvas import Page
+from xfcts._report.forecasts import require_whole
 from xfcts._report.summary import KINDS, all_flags, title_of
 
 _PAGES = {
@@ -43,6 +44,8 @@ def plot(
         return curves.plot(result, None, None, ax)
     if kind == "split":
         return _parts(result, ax)
+    if kind in ("forecast", "backtest"):
+        require_whole(result)
     unused = {"forecast": ["path"], "backtest": ["forecast", "lower", "upper"]}.get(str(kind), [])
     result, title = result.drop_vars(unused, errors="ignore").compute(), title_of(result)
     batch = result["status"].dims
