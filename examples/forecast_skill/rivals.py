@@ -60,8 +60,8 @@ def climatology(past, leads):
 
 
 def pointwise_ar1(past, leads):
-    slope = np.vecdot(past[1:], past[:-1], axis=0) / np.vecdot(past[:-1], past[:-1], axis=0)
-    return past[-1] * np.nan_to_num(slope).clip(-1, 1) ** leads
+    squares = np.vecdot(past[:-1], past[:-1], axis=0).clip(min=1e-300)  # sea ice is constant
+    return past[-1] * (np.vecdot(past[1:], past[:-1], axis=0) / squares).clip(-1, 1) ** leads
 
 
 def lee_carter(past, leads):
