@@ -19,6 +19,9 @@ CALLS = {
     "long_run_covariance": lambda x: x.fcts.long_run_covariance(bandwidth="plugin", n_modes=9),
     "sensitivity": lambda x: x.fcts.sensitivity(m=[20, 30], n_modes=[12]),
     "autocorrelation": lambda x: x.fcts.autocorrelation(),
+    "stationarity_test": lambda x: x.fcts.stationarity_test(n_modes=48),
+    "spread_test": lambda x: x.fcts.spread_test(contrasts(x), n_modes=20, max_lag=20),
+    "penalty": lambda x: x.fcts.project(n=SIZES, penalty="gcv"),
     "transform": lambda x: x.fcts.fpca(n_modes=4).fcts.transform(x),
     "split": lambda x: x.fcts.decompose(deterministic="trend").fcts.split(x),
     "align_signs": lambda x: (-x).fcts.fpca(n_modes=3).fcts.align_signs(x.fcts.fpca(n_modes=3)),
@@ -35,13 +38,28 @@ CALLS = {
     "whittle, local": lambda x: x.fcts.whittle("local"),
     "whittle, exact": lambda x: x.fcts.whittle("exact"),
     "whittle, robust": lambda x: x.fcts.whittle("robust"),
+    "whittle, taper": lambda x: x.fcts.whittle(taper="cosine", m="auto"),
     "qu_test": lambda x: x.fcts.qu_test(),
     "fracdiff": lambda x: x.fcts.fracdiff(0.4),
     "fold": lambda x: x.fcts.fold(),
 }
 SERIES_CALLS = [name for name in CALLS if name.startswith(("whittle", "qu_test", "fracdiff"))]
 # The shape of the panel chooses no solver in these.
-SOLVER_FREE = ["project", "reconstruct", "project, decompose", "fit", "fold", *SERIES_CALLS]
+SOLVER_FREE = [
+    "project",
+    "reconstruct",
+    "project, decompose",
+    "fit",
+    "fold",
+    "penalty",
+    *SERIES_CALLS,
+]
+
+
+def contrasts(data):
+    """Two spreads, each between two points of a row."""
+    labels = {"lat": data.lat[1:3].values, "lon": data.lon[[0, 3]].values}
+    return xr.DataArray([[[1, -1], [0, 0]], [[0, 0], [2, -1]]], labels, ("pair", "lat", "lon"))
 
 
 def gappy(data):

@@ -14,6 +14,7 @@ from pathlib import Path
 import designs
 import experiments
 import numpy as np
+import questions
 from published import TABLES
 
 import xfcts
@@ -107,15 +108,59 @@ def unseen(arguments):
 
 
 def counts_table(title, chosen, arguments, replications):
-    """Each cell has a percentage for each sample length."""
-    rows = []
+    found = {}
     for name, design in chosen.items():
-        lengths = LENGTHS if design else (200, 500, 1000)
-        found = run(name, partial(experiments.counts, design), arguments, replications, lengths)
-        measures = list(next(iter(found.values())))
-        cells = ([f"{100 * each[m].mean():.0f}" for each in found.values()] for m in measures)
-        rows.append([name, *map(" / ".join, cells)])
+        lengths, experiment = (
+            LENGTHS if design else (200, 500, 1000),
+            partial(experiments.counts, design),
+        )
+        found[name] = run(name, experiment, arguments, replications, lengths)
+    percent_table(title, found)
+
+
+def percent_table(title, found):
+    """A row for each design. Each cell has a percentage for each sample length."""
+    rows = []
+    for name, by_length in found.items():
+        measures = list(next(iter(by_length.values())))
+        cells = (
+            [f"{100 * average(m, each[m]):.0f}" for each in by_length.values()] for m in measures
+        )
+        rows.append([name, *(" / ".join(cell).replace("nan", "") for cell in cells)])
     table(title, ["Design", *measures], rows)
+
+
+def spreads(arguments):
+    plain_table("Spreads", run("spreads", questions.spreads, arguments, 1000, [500]))
+
+
+def stationarity(arguments):
+    chosen = questions.STATIONARITY | questions.STATIONARITY_UNSEEN
+    found = {
+        name: run(
+            f"stationarity {name}",
+            partial(questions.stationarity, design),
+            arguments,
+            1000,
+            (100, 300, 1000),
+        )
+        for name, design in chosen.items()
+    }
+    percent_table("The test of stationarity", found)
+
+
+def open_cases(arguments):
+    found = {}
+    for case in questions.OPEN_CASES + questions.OPEN_CASES_UNSEEN:
+        d_n, d_s, n_time, _, root, q_n, q_s = case
+        name = f"{q_n} of d = {d_n}, {q_s} of {d_s}, AR({root}), T = {n_time}"
+        found[name] = run(name, partial(questions.open_case, case), arguments, 500, [n_time])
+    percent_table("The open cases", found)
+
+
+def whittle(arguments):
+    plain_table("A chosen m", run("m", questions.chosen_m, arguments, 1000, (200, 500, 2000)))
+    plain_table("Level shifts", run("shifts", questions.level_shifts, arguments, 1000, (500, 2000)))
 
 
 def grid(arguments):
@@ -146,7 +191,8 @@ def compare(name, pair):
 
 
 if __name__ == "__main__":
-    PARTS = {part.__name__: part for part in (red, unseen, series, tests, refined, paper, grid)}
+    COUNTS = (red, unseen, series, tests, refined, paper, grid)
+    PARTS = {part.__name__: part for part in (*COUNTS, spreads, stationarity, open_cases, whittle)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=list(PARTS), default=list(PARTS))
     parser.add_argument("--replications", type=int, help="by default as in the manual")

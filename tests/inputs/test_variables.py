@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 GRID = ["variable", "lat", "lon"]
 CALLS = ["project", "fpca", "decompose", "rank_test", "ratio_rank", "memory"]
-CALLS += ["long_run_covariance", "autocorrelation", "sensitivity"]
+CALLS += ["long_run_covariance", "autocorrelation", "sensitivity", "stationarity_test"]
 
 
 @pytest.fixture(scope="module")

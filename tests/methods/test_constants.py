@@ -20,6 +20,7 @@ from xfcts._numerics.methods.refined import (
     forcing,
     kinds,
     likelihood,
+    memories,
     memory,
     spectra,
 )
@@ -152,8 +153,8 @@ REMOVALS = [
     (spectra, "_WEIGHTS", without("cycle"), belief("q_n", "cyclic walk"), 0.2),
     (kinds, "N_WITNESSES", 99, lambda: fit("walks", 1000, 3, q_max=25).q_n.mean(), 8),
     (kinds, "SURELY_MILD", 0, closeness("shared shocks", 1), 0.05),
-    (kinds, "_TREND_SPREAD", 1e3, belief("q_n", "graded_noisy", n_time=200), 0.04),
-    (kinds, "_ODD_ONE_OUT", 0, belief("q_n", "unequal"), 0.2),
+    (memories, "_TREND_SPREAD", 1e3, belief("q_n", "graded_noisy", n_time=200), 0.04),
+    (memories, "_ODD_ONE_OUT", 0, belief("q_n", "unequal"), 0.2),
     (kinds, "_MILD", 1e-99, belief("q_n", "mild"), 0.2),
     (kinds, "_MILD", 1, belief("q_n", "one red"), 0.2),
     (kinds, "_RARITY", 0, belief("q_n", "weak_trend"), 0.2),

@@ -122,3 +122,18 @@ def test_masks_may_differ_in_a_batch(curves, solver):
         assert_same(batch.isel(member=index), member.fcts.fpca(n_modes=5))
         assert (batch.component[index].isnull() == member[0].isnull()).all()
         assert flags(batch.isel(member=index)) == set()
+
+
+def test_dynamic_components_score_and_rebuild_the_curves(curves):
+    old, new = curves[:250], curves[250:]
+    fit = old.fcts.long_run_covariance(deterministic="trend")
+    assert_allclose(fit.fcts.reconstruct(), old, atol=1e-8)
+    assert_allclose(fit.fcts.transform(old), fit.score, atol=1e-9)
+    level = fit.mean_curve + fit.trend_curve * (new.time - 124.5)
+    wanted = xr.dot(new - level, fit.component * fit.weight, dim="x").transpose("time", ...)
+    assert_allclose(fit.fcts.transform(new), wanted, atol=1e-9)
+    window = scipy.linalg.toeplitz((1 - np.arange(250) / float(fit.bandwidth)).clip(min=0))
+    score = fit.score.values
+    assert_allclose(score.T @ window @ score / 250, np.diag(fit.eigenvalue), atol=1e-8)
+    usual = old.fcts.fpca(deterministic="trend").fcts.forecast(3).forecast
+    assert_allclose(fit.fcts.forecast(3).forecast, usual, atol=1e-6)

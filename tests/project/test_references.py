@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import real_data
 import xarray as xr
+from helpers import flags
 from numpy.testing import assert_allclose
 
 import xfcts
@@ -90,3 +91,40 @@ def test_whittle(row):
         deterministic="trend" if "trend" in row.transform else "constant",
     )
     assert_allclose(result.d + differenced, row.d, atol=0.002 if "Shimotsu" in row.source else 1e-5)
+
+
+def pyelw_cases(estimators):
+    for row in pd.read_csv(REFERENCE / "pyelw.csv").itertuples():
+        if row.estimator in estimators:
+            values = pd.read_csv(real_data.path(row.file))[row.column].dropna().to_numpy(float)
+            yield row, xr.DataArray(values, dims="time")
+
+
+@pytest.mark.parametrize("taper", ["hurvich_chen", "cosine", "bartlett", "kolmogorov"])
+def test_tapers(taper):
+    for row, series in pyelw_cases([taper]):
+        found = series.fcts.whittle(taper=taper, m=row.m, bounds=(-1, 2.2), diagnostics=False)
+        assert_allclose(found.d, row.d, atol=1e-5, err_msg=str(row))
+
+
+def hou_perron(series, m, d, theta):
+    at = 2 * np.pi * np.arange(1, m + 1) / series.size
+    spectra = at ** (-2 * d) + theta[:, None] / at**2 / series.size
+    power = abs(np.fft.fft(series)[1 : m + 1]) ** 2
+    return np.log((power / spectra).mean(axis=1)) + np.log(spectra).mean(axis=1)
+
+
+def test_level_shifts():
+    """Above 1/2 the objective is a flat ridge, on which pyelw stops early."""
+    n_compared = 0
+    for row, series in pyelw_cases(["level_shifts"]):
+        found = series.fcts.whittle("level_shifts", m=row.m, bounds=(-1, 2.2), diagnostics=False)
+        if row.d < 0.5:
+            assert_allclose(found.d, row.d, atol=1e-3, err_msg=str(row))
+            n_compared += 1
+        else:
+            assert "at_bound" in flags(found)
+            ours = hou_perron(series, row.m, float(found.d), np.append(0, np.logspace(-2, 4, 999)))
+            theirs = hou_perron(series, row.m, row.d, np.array([row.theta]))
+            assert row.m * (ours.min() - theirs) < 0.01  # in log likelihood
+    assert n_compared >= 3

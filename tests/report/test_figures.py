@@ -16,7 +16,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 ONE_PANEL = ["fpca", "ratio_rank", "long_run_covariance", "rank_test", "memory", "autocorrelation"]
-ONE_PANEL += ["whittle", "qu_test"]
+ONE_PANEL += ["whittle", "qu_test", "stationarity_test"]
 PAGES = ["project", "decompose", "sensitivity"]
 ODD = r"$\oops{ <b>&"
 

@@ -36,7 +36,7 @@ POINTS = {
     "tenors": [f"{years}y" for years in range(1, N_POINTS + 1)],
 }
 CALLS = ["decompose", "fpca", "project", "rank_test", "ratio_rank", "memory", "autocorrelation"]
-CALLS += ["long_run_covariance", "sensitivity", "whittle", "qu_test"]
+CALLS += ["long_run_covariance", "sensitivity", "whittle", "qu_test", "stationarity_test"]
 VALUES = xfcts.simulate(N_TIME, q_n=1, q_s=0, n_short=4, n_points=N_POINTS, noise=0.3, rng=0).curves
 
 

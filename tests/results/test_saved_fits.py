@@ -30,6 +30,7 @@ STORED = Path(__file__).parents[1] / "stored"
         "whittle",
         "qu_test",
         "autocorrelation",
+        "stationarity_test",
         "sensitivity",
     ],
 )

@@ -23,9 +23,10 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
     @shared_parameters
     def whittle(
         self,
-        method: Literal["two_step", "local", "exact", "robust"] = "two_step",
+        method: Literal["two_step", "local", "exact", "robust", "level_shifts"] | None = None,
         *,
-        m: int | None = None,
+        taper: Literal["hurvich_chen", "cosine", "bartlett", "kolmogorov"] | None = None,
+        m: int | Literal["auto"] | None = None,
         bounds: tuple[float, float] | None = None,
         level: float = 0.05,
         diagnostics: bool | None = None,
@@ -35,13 +36,19 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
 
         Parameters
         ----------
-        method : {"two_step", "local", "exact", "robust"}
-            Shimotsu's two-step exact estimator holds for d from -1/2 to 7/4 with an unknown mean.
-            The local Whittle estimator is the fastest, but cannot see d above 1. The exact one
-            takes the fitted deterministic terms as known. These three raise ``short_run`` where
-            short-run dependence, such as red noise, may have raised d. The robust one allows for
-            it in d and in the interval, and fits the lowest ``4 * m`` frequencies.
-        <m>
+        method : {"two_step", "local", "exact", "robust", "level_shifts"}, optional
+            The default, Shimotsu's two-step exact estimator, holds for d from -1/2 to 7/4 with an
+            unknown mean. The local Whittle estimator is the fastest, but cannot see d above 1. The
+            exact one takes the fitted deterministic terms as known. The robust one allows for
+            short-run dependence, such as red noise, and fits the lowest ``4 * m`` frequencies; the
+            others raise ``short_run`` where that may have raised d. Hou and Perron's allows for
+            level shifts and smooth trends, and holds for d below 1/2.
+        taper : {"hurvich_chen", "cosine", "bartlett", "kolmogorov"}, optional
+            For the local method, which it then implies. At the price of more noise, these see d up
+            to 1.5, 1.5, 2 and 3, and all but the cosine ignore a linear trend.
+        m : int or "auto", optional
+            The number of Fourier frequencies. By default ``floor(1 + T ** 0.65)``. With "auto" each
+            series gets the m of least expected squared error, and ``se`` is that error's root.
         bounds : (float, float), optional
             The range of d searched. By default (-1, 2).
         level : float
@@ -60,7 +67,9 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
         References
         ----------
         Robinson (1995), Annals of Statistics 23; Shimotsu and Phillips (2005), Annals of
-        Statistics 33; Shimotsu (2010), Econometric Theory 26.
+        Statistics 33; Shimotsu (2010), Econometric Theory 26; Velasco (1999) and Hurvich and Chen
+        (2000), Journal of Time Series Analysis 20 and 21; Hou and Perron (2014), Journal of
+        Econometrics 182.
 
         Examples
         --------
@@ -68,7 +77,7 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
         >>> round(float(walk.fcts.whittle().d), 1)
         1.0
         """
-        return whittle(self._data, method, m, bounds, level, diagnostics, options)
+        return whittle(self._data, method, taper, m, bounds, level, diagnostics, options)
 
     @shared_parameters
     def fracdiff(self, d: float | xr.DataArray, *, time: Hashable | None = None) -> xr.DataArray:

@@ -100,7 +100,7 @@ class DatasetAccessor(Estimators[xr.Dataset]):
         Parameters
         ----------
         reference : Dataset
-            A result of :meth:`fpca` or :meth:`decompose` on the same grid.
+            A fit with modes, such as that of :meth:`fpca`, on the same grid.
 
         Returns
         -------

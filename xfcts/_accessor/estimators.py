@@ -7,6 +7,7 @@ import xarray as xr
 
 from xfcts._accessor.docs import shared_parameters
 from xfcts._accessor.forecasts import Forecasts
+from xfcts._accessor.persistence import Persistence
 from xfcts._labels.axes.coordinates import restored
 from xfcts._labels.calls.curves.autocorrelation import autocorrelation
 from xfcts._labels.calls.curves.decompose import decompose
@@ -26,7 +27,7 @@ Subspace = Literal["nonstationary", "long_memory"]
 Statistic = Literal["max", "trace"]
 
 
-class Estimators(Forecasts, Generic[Data]):
+class Estimators(Forecasts, Persistence, Generic[Data]):
     def __init__(self, data: Data) -> None:
         self._data: Data = restored(data) if isinstance(data, xr.Dataset) else data
 
@@ -37,6 +38,7 @@ class Estimators(Forecasts, Generic[Data]):
         n: int | Mapping[Any, int] | None = None,
         *,
         period: float | Mapping[Any, float] | None = None,
+        penalty: float | Literal["gcv"] | None = None,
         **options: Unpack[GridOptions],
     ) -> xr.Dataset:
         """Express the curves in a basis that is made orthonormal under the weights.
@@ -51,6 +53,10 @@ class Estimators(Forecasts, Generic[Data]):
             about 40 in all, or fewer if the grid has fewer points. Each variable gets as many.
         period : float or mapping, optional
             Of the Fourier basis. By default the coordinate's range, or 360 around the globe.
+        penalty : float or "gcv", optional
+            Smooths: each fit minimises its mean squared error plus this times its mean squared
+            second derivative, with each axis scaled to length one. Values near 1e-6 are usual.
+            "gcv" chooses one penalty for all times by generalised cross-validation.
         <grid>
 
         Returns
@@ -58,14 +64,15 @@ class Estimators(Forecasts, Generic[Data]):
         Dataset
             ``coef(time, basis)``, ``basis_function(basis, *arg)`` and ``weight(*arg)``. Every
             estimator works on it. With ``standardize``, the coefficients are those of
-            ``(curves - mean_curve) / scale``.
+            ``(curves - mean_curve) / scale``. With a penalty, it has the ``penalty`` used, and the
+            ``effective_size`` of the basis.
 
         Examples
         --------
         >>> xfcts.simulate(200).curves.fcts.project("bspline", 12).coef.sizes
         Frozen({'time': 200, 'basis': 12})
         """
-        return project(self._data, basis, n, period, options)
+        return project(self._data, basis, n, period, penalty, options)
 
     @shared_parameters
     def decompose(
@@ -104,7 +111,9 @@ class Estimators(Forecasts, Generic[Data]):
             confidence ``1 - level``.
         <m>
         d_n_bounds, d_s_bounds : (float, float), optional
-            The ranges searched. By default (0.5, 1.5) and (0, 0.5).
+            The ranges searched. By default (0.5, 1.5) and (0, 0.5). In the refined method both may
+            lie on one side of 1/2, as with ``d_s_bounds=(0.5, 1.5)`` or ``d_n_bounds=(0, 0.5)``.
+            ``q_n`` then counts the more persistent directions, and ``q_s`` the less persistent.
         k : int, optional
             For the paper's method: q_s is sought among this many eigenvalues. By default 6.
         bandwidth : float, optional
@@ -371,7 +380,9 @@ class Estimators(Forecasts, Generic[Data]):
         Returns
         -------
         Dataset
-            Its ``eigenvalue`` and ``component``, and the ``bandwidth`` used.
+            Its ``eigenvalue`` and ``component``, the curves' ``score`` on them, and the
+            ``bandwidth`` used. These dynamic principal components serve :meth:`transform`,
+            :meth:`reconstruct` and :meth:`forecast` as those of :meth:`fpca` do.
 
         Examples
         --------

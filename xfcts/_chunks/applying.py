@@ -18,6 +18,7 @@ from xfcts._numerics.arrays import Array
 from xfcts._numerics.missing.gaps import Filler, GapModel
 from xfcts._numerics.missing.survey import Fault
 from xfcts._numerics.space.domain import Domain
+from xfcts._numerics.space.orthogonal import inner
 
 PARTS = ("deterministic", "nonstationary", "long_memory", "short_memory")
 
@@ -32,12 +33,19 @@ class FitArrays:
     n_batch: int
     context: Context
     gap_model: Sequence[Array | da.Array]  # the parts of a `GapModel`, or none
+    smoothing: Sequence[Array | da.Array]  # the parts of a `_Smoothing`, or none
+
+
+class _Smoothing(NamedTuple):
+    smoother: Array  # takes the scores in the components' place
+    raw_mean: Array  # the part of the level that was removed before the curves were smoothed
 
 
 class _Model(NamedTuple):
     component: Array
     level: Array
     domain: Domain
+    smoothing: _Smoothing | None
 
 
 class Application:
@@ -47,7 +55,7 @@ class Application:
         self.fitted = fitted
         self.layout = Layout.plan(data, fitted.n_batch, slabs)
         self._source = self.layout.slabs(data)
-        arrays = (fitted.component, fitted.level, fitted.weight)
+        arrays = (fitted.component, fitted.level, fitted.weight, *fitted.smoothing)
         self._lazy_fit = any(isinstance(array, da.Array) for array in arrays)
         self._model = each("model", _model, *map(self.layout.per_group, arrays))
         self._shared = (self.layout.windows, self._model, constant("context", fitted.context))
@@ -97,10 +105,11 @@ def reconstruct(fitted: FitArrays, score: Array | da.Array) -> Blocks:
     return layout.data_array(each("reconstruct", _rebuild, scores, *shared))
 
 
-def _model(component: Array, level: Array, weight: Array) -> _Model:
+def _model(component: Array, level: Array, weight: Array, *smoothing: Array) -> _Model:
     observed = ~np.isnan(component[:, 0])
     component = component if observed.all() else np.where(observed[:, None], component, 0.0)
-    return _Model(component, level, Domain(observed, weight, np.zeros(weight.shape)))
+    smoothed = _Smoothing(*map(np.nan_to_num, smoothing)) if smoothing else None
+    return _Model(component, level, Domain(observed, weight, np.zeros(weight.shape)), smoothed)
 
 
 def _scores(
@@ -116,7 +125,15 @@ def _scores(
     if fillers:
         values = filling.fill(values, fillers, context.steps)
     block = make_block(values, window, model.domain, context)
-    score = block.less(model.level[..., window.points]).scores(model.component[..., window.points])
+    level, component = model.level[..., window.points], model.component[..., window.points]
+    if model.smoothing is None:
+        score = block.less(level).scores(component)
+    else:  # the rest of the level is already smooth, and must not be smoothed again
+        smoother, raw_mean = (part[..., window.points] for part in model.smoothing)
+        smooth = np.nan_to_num(level)
+        smooth[:, :1] -= raw_mean[:, None]
+        again = inner(smoother - component, smooth, block.domain.weight)
+        score = block.less(level).scores(smoother) + again @ block.design()
     broken = ~np.isfinite(score).all(axis=1) | ~usable[:, None]
     if context.explain and broken.any() and usable.all():
         raise ValueError(context.explain(_fault(values[0], window, model.domain.observed[0])))

@@ -3,19 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 
 from xfcts._chunks.graphs.blocks import Blocks
 from xfcts._chunks.graphs.layout import Window
-from xfcts._chunks.graphs.tasks import constant, each, literals
+from xfcts._chunks.graphs.tasks import Tasks, constant, each, literals
 from xfcts._chunks.scan import Context, Panel, Scan
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.methods.inference import blank
 from xfcts._numerics.modes.products import Block
 from xfcts._numerics.space.basis import Factor, orthonormal_basis
 from xfcts._numerics.space.domain import Domain
+from xfcts._numerics.space.roughness import Axes, Roughness
 from xfcts._numerics.space.separable import Separable, separate
 
 
@@ -28,7 +30,12 @@ class Basis:
     chosen: bool  # whether the user set the size; a default may exceed the points with data
 
 
-def project(panel: Panel, basis: Basis) -> dict[str, Blocks]:
+class Penalty(NamedTuple):
+    weight: float | None  # None: by cross-validation
+    axes: Axes
+
+
+def project(panel: Panel, basis: Basis, penalty: Penalty | None) -> dict[str, Blocks]:
     scan = Scan(panel)
     layout = scan.layout
     shortcut = literals([None])
@@ -44,16 +51,45 @@ def project(panel: Panel, basis: Basis) -> dict[str, Blocks]:
         functions = each(
             "basis", _own, layout.per_group(basis.functions), scan.domain, scan.context
         )
-    parts = layout.sum_over_grid(scan.sweep("project", _coefficients, shortcut, functions))
+    smoothing: dict[str, Blocks] = {}
+    if penalty is None:
+        parts = layout.sum_over_grid(scan.sweep("project", _coefficients, shortcut, functions))
+    else:
+        parts, smoothing = _penalised(scan, functions, basis.size, penalty)
     coefficients = each("blank", blank, parts, scan.status)
     on_grid = each("blank", _masked, functions, scan.status, scan.domain)
     return {
         "coef": layout.time_array(coefficients, basis.size),
+        **smoothing,
         "basis_function": layout.grid_array(on_grid, [basis.size]),
         "weight": layout.grid_array(scan.domain.attribute("weight")),
         "status": layout.member_array(scan.status, [], np.int32, None),
         **scan.gap_model(),
     }
+
+
+def _penalised(
+    scan: Scan, functions: Tasks, size: int, penalty: Penalty
+) -> tuple[Tasks, dict[str, Blocks]]:
+    """The smoothed coefficients, and the variables that describe the smoothing."""
+    layout, sums = scan.layout, scan.sweep("project", _coefficients_and_squares, functions)
+    plain = layout.sum_over_grid(sums.pick(0))
+    form = each("roughness", Roughness.of, functions, scan.domain, constant("axes", penalty.axes))
+    if penalty.weight is None:
+        power = each("roughness", Roughness.power, form, plain).fold("sum", np.add)
+        total = sums.pick(1).fold("sum", np.add)
+        weight = each("penalty", Roughness.cross_validated, form, power, total)
+    else:
+        weight = each("penalty", partial(_for_each_panel, penalty.weight), scan.domain)
+    smoother = each("smooth", Roughness.smoothed, form, weight, functions)
+    numbers = {"penalty": weight, "effective_size": each("smooth", Roughness.freedom, form, weight)}
+    arrays = {
+        name: layout.member_array(each("blank", blank, tasks, scan.status), [], float, None)
+        for name, tasks in numbers.items()
+    }
+    on_grid = each("blank", _masked, smoother, scan.status, scan.domain)
+    arrays["smoother"] = layout.grid_array(on_grid, [size])
+    return each("smooth", Roughness.smoothed, form, weight, plain), arrays
 
 
 def _built_in(chosen: bool, factors: Sequence[Factor], domain: Domain, context: Context) -> Array:
@@ -89,6 +125,16 @@ def _coefficients(
     if shortcut:
         return shortcut.coefficients(block.values, block.domain)
     return block.scores(functions[..., window.points])
+
+
+def _coefficients_and_squares(
+    block: Block, window: Window, functions: Array
+) -> tuple[Array, Array]:
+    return block.scores_and_squares(functions[..., window.points])
+
+
+def _for_each_panel(value: float, domain: Domain) -> Array:
+    return np.full(len(domain.weight), value)
 
 
 def _masked(functions: Array, status: Array, domain: Domain) -> Array:

@@ -16,7 +16,7 @@ def number(value: Any, digits: int = 3) -> str:
     if np.isnan(value):
         return "-"
     return (
-        f"{value:.{digits}f}" if value == 0 or 0.1**digits <= abs(value) < 1e5 else f"{value:.2e}"
+        f"{value:.{digits}f}" if value == 0 or 10.0**-digits <= abs(value) < 1e5 else f"{value:.2e}"
     )
 
 
@@ -51,6 +51,11 @@ def is_weighed(fit: xr.Dataset) -> bool:
     return "q_n_probability" in fit and bool(fit["q_n_probability"].notnull().any())
 
 
+def is_open_case(fit: xr.Dataset) -> bool:
+    """Whether its two memories may lie on one side of 1/2."""
+    return bool(fit.attrs.get("open_case"))
+
+
 def is_given(fit: xr.Dataset, name: str) -> bool:
     """Attributes do not survive a concatenation, but the probabilities show it too."""
     if is_weighed(fit):
@@ -70,16 +75,21 @@ def confidence(result: xr.Dataset) -> str:
     return f"{100 * (1 - float(result.attrs['level'])):.4g}% interval"
 
 
+def pvalue(test: xr.Dataset) -> str:
+    side = {-1: "<", 1: ">"}.get(int(test.get("pvalue_bound", 0)), "")
+    value = float(test["pvalue"])
+    return "-" if np.isnan(value) else "<0.0001" if value < 1e-4 else f"{side}{value:.4f}"
+
+
 def test_table(result: xr.Dataset) -> Table:
     rows = []
     for index, q in enumerate(result["q"].values):
         row = result.isel(q=index)
         if np.isnan(row["statistic"]):
             continue
-        side = {-1: "<", 1: ">"}.get(int(row["pvalue_bound"]), "")
         rejected = "yes" if row["statistic"] > row["critical_value"] else "no"
         numbers = [number(row[name], 2) for name in ("statistic", "critical_value")]
-        rows.append([str(q), *numbers, side + number(row["pvalue"].round(4), 4), rejected])
+        rows.append([str(q), *numbers, pvalue(row), rejected])
     d = memory(result["d_test" if "d_test" in result else "d_n"])
     caption = f"Test of q nonstationary directions, at d = {d} and level {result.attrs['level']:g}:"
     return Table(caption, ["q", "statistic", "critical value", "p-value", "rejected"], rows)

@@ -1,5 +1,7 @@
 """The tables of a decomposition, and notes on wherever they seem to disagree."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
@@ -10,6 +12,7 @@ from xfcts._report.cells import (
     count_range,
     interval,
     is_given,
+    is_open_case,
     is_weighed,
     memory,
     number,
@@ -17,12 +20,26 @@ from xfcts._report.cells import (
 )
 from xfcts._report.document import Table
 
-SUBSPACES = ("nonstationary", "long memory", "short memory")
 _FOR_COMPARISON = 3  # short-memory directions in the table
 
 
+class Wording(NamedTuple):
+    subspaces: tuple[str, str, str]
+    brief: tuple[str, str, str]
+    nouns: tuple[str, str]  # what the counts count
+
+
+def wording(fit: xr.Dataset) -> Wording:
+    if is_open_case(fit):
+        names = ("more persistent", "less persistent", "short memory")
+        nouns = ("more persistent direction", "less persistent direction")
+        return Wording(names, ("more", "less", "short"), nouns)
+    names = ("nonstationary", "long memory", "short memory")
+    return Wording(names, ("trend", "long", "short"), ("stochastic trend", "long-memory direction"))
+
+
 def tables(fit: xr.Dataset) -> list[Table]:
-    found = [_subspaces(fit), _directions(fit), test_table(fit)]
+    found = [_subspaces(fit), _directions(fit), *[test_table(fit)] * (not is_open_case(fit))]
     return [table for table in found if table.rows]
 
 
@@ -33,9 +50,16 @@ def notes(fit: xr.Dataset) -> list[str]:
             "Forced change, such as warming or a new instrument, looks like a trend or like long "
             "memory, and no check catches all of it."
         )
+    if is_open_case(fit):
+        found.append(
+            "These bounds let both memories lie on one side of 1/2, a case that rests on "
+            "simulation. q_n counts the more persistent directions, and q_s the less persistent. "
+            "They are nonstationary only if their own d_n or d_s is 1/2 or more."
+        )
     if fit["status"].ndim or fit["q_n"] < 0:
         return found
-    return [*found, *_against_probabilities(fit), *_against_own_memory(fit), *_against_test(fit)]
+    found += _against_probabilities(fit)
+    return found if is_open_case(fit) else [*found, *_against_own_memory(fit), *_against_test(fit)]
 
 
 def leading_modes(fit: xr.Dataset, n_others: int) -> Array:
@@ -65,7 +89,7 @@ def _subspaces(fit: xr.Dataset) -> Table:
         sureness = [number(probability(fit, count), 2), count_range(fit, count)] if weighed else []
         rows.append(
             [
-                SUBSPACES[index],
+                wording(fit).subspaces[index],
                 f"{count} = {number(fit[count])}",
                 *(["given", "-"] if sureness and is_given(fit, count) else sureness),
                 f"{d} = {memory(fit[d])}",
@@ -74,7 +98,7 @@ def _subspaces(fit: xr.Dataset) -> Table:
             ]
         )
     rest = max(1 - share(fit, 0) - share(fit, 1), 0)
-    rows.append([SUBSPACES[2], "the rest", *[""] * (len(rows[0]) - 3), f"{rest:.1%}"])
+    rows.append([wording(fit).subspaces[2], "the rest", *[""] * (len(rows[0]) - 3), f"{rest:.1%}"])
     sureness = ["probability", "range"] if weighed else []
     header = ["subspace", "directions", *sureness, "memory", confidence(fit), "variance"]
     return Table("", header, rows)
@@ -88,7 +112,7 @@ def _directions(fit: xr.Dataset) -> Table:
         forced = ", forced?" if weighed and mode["looks_forced"] == 1 else ""
         rows.append(
             [
-                f"{int(mode['mode'])}  {SUBSPACES[int(mode['subspace'])]}{forced}",
+                f"{int(mode['mode'])}  {wording(fit).subspaces[int(mode['subspace'])]}{forced}",
                 f"{float(mode['explained_variance_ratio']):.2%}",
                 *(f"{p:.2f}" for p in (mode["subspace_probability"].values if weighed else ())),
                 memory(mode["mode_d"]),
@@ -98,8 +122,8 @@ def _directions(fit: xr.Dataset) -> Table:
     caption = "The leading directions:"
     if np.isfinite(equal := fit["equal_memory_pvalue"]):
         pvalue = "< 0.001" if equal < 0.001 else f"= {float(equal):.3f}"
-        caption = f"{caption[:-1]} (one d in all nonstationary ones: p {pvalue}):"
-    chances = ["P(trend)", "P(long)", "P(short)"] if weighed else []
+        caption = f"{caption[:-1]} (one d in all {wording(fit).subspaces[0]} ones: p {pvalue}):"
+    chances = [f"P({name})" for name in wording(fit).brief] if weighed else []
     return Table(caption, ["mode", "variance", *chances, "own d", confidence(fit)], rows)
 
 

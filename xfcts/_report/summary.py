@@ -11,7 +11,7 @@ from xfcts._labels.inputs.terms import CURVE_DIMS, periods_of
 from xfcts._labels.results.origin import check_format
 from xfcts._labels.results.variables import GAP_MODEL
 from xfcts._numerics.arrays import Array
-from xfcts._report import decomposition, forecasts, verdict
+from xfcts._report import decomposition, forecasts, persistence, verdict
 from xfcts._report.cells import (
     confidence,
     count_range,
@@ -19,17 +19,18 @@ from xfcts._report.cells import (
     interval,
     memory,
     number,
+    pvalue,
     test_table,
 )
 from xfcts._report.document import Summary, Table
 
 _MOST_ROWS = 12
 _MOST_POINTS = 6
-_LARGE = ("coef", "basis_function", "component", "score", "weight", "scale", *GAP_MODEL)
+_LARGE = ("coef", "basis_function", "smoother", "component", "score", "weight", "scale", *GAP_MODEL)
 _FORECASTS = ("forecast", "backtest")
 _SETTINGS = (
-    *("method", "subspace", "basis", "n_basis", "kernel", "statistic"),
-    *("n_modes", "deterministic"),
+    *("method", "subspace", "basis", "n_basis", "penalty_rule", "kernel", "statistic"),
+    *("taper", "m_rule", "n_modes", "deterministic"),
 )
 
 
@@ -37,6 +38,7 @@ class _Kind(NamedTuple):
     title: str
     headline: tuple[str, ...]  # the numbers shown for each member of a batch
     tables: Callable[[xr.Dataset], list[Table]]
+    opening: Callable[[xr.Dataset], str] = lambda result: ""
 
 
 def summarise(result: xr.Dataset) -> Summary:
@@ -47,7 +49,7 @@ def summarise(result: xr.Dataset) -> Summary:
         return _forecasts(result)
     kind = KINDS[name]
     sizes = dict(result.sizes)
-    curves = ["mean_curve", "trend_curve", *CURVE_DIMS, "regressor_value"]
+    curves = ["mean_curve", "raw_mean", "trend_curve", *CURVE_DIMS, "regressor_value"]
     small = result.drop_vars([*_LARGE, *curves], errors="ignore")
     if result.attrs.get("missing") == "drop" and "weight" in result:
         small["weighted"] = result["weight"] > 0
@@ -59,13 +61,11 @@ def summarise(result: xr.Dataset) -> Summary:
         notes.append(f"Weights: {result.attrs['weights_rule']}.")
     if "weighted" in small and not small["weighted"].all():
         notes.append(_left_out(small["weighted"]))
-    opening = ""
     if name == "decompose":
-        opening = verdict.of_batch(small) if status.ndim else verdict.of_fit(small)
         notes += decomposition.notes(small)
     if "cycle_period" in small and np.isfinite(periods := small["cycle_period"].values).any():
         notes.append(f"The sharpest cycle has a period of about {np.nanmedian(periods):.3g} steps.")
-    return Summary.of(title_of(result), [opening, _lead(result, sizes)], tables, notes)
+    return Summary.of(title_of(result), [kind.opening(small), _lead(result, sizes)], tables, notes)
 
 
 def _forecasts(result: xr.Dataset) -> Summary:
@@ -136,7 +136,7 @@ def _lead(result: xr.Dataset, sizes: dict[Any, int]) -> str:
 def _batch_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
     status = result["status"]
     if status.size > _MOST_ROWS or any(result[name].ndim > status.ndim for name in names):
-        return _spread_table(result, names)
+        return _quartiles(result, names)
     with_interval = [
         name for name in names if name in ("d", "d_n", "d_s") and has_interval(result, name)
     ]
@@ -145,19 +145,27 @@ def _batch_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
         place = dict(zip(status.dims, index, strict=True))
         member = result.isel(place)
         cells = [", ".join(_label(result[dim].values[i]) for dim, i in place.items())]
-        for name in names:
-            span = interval(member, name) if name in with_interval else count_range(member, name)
-            cells.append(number(member[name]) + f" ({span})" * (span != "-"))
+        cells += [_cell(member, name, name in with_interval) for name in names]
         rows.append([*cells, flags.names(int(member["status"])) or "-"])
     caption = f"Each estimate is followed by its {confidence(result)}." if with_interval else ""
     return Table(caption, [", ".join(map(str, status.dims)), *names, "flags"], rows)
 
 
-def _spread_table(result: xr.Dataset, names: tuple[str, ...]) -> Table:
+def _cell(member: xr.Dataset, name: str, with_interval: bool) -> str:
+    if name == "pvalue":
+        return pvalue(member)
+    value = number(member[name])
+    span = interval(member, name) if with_interval else count_range(member, name)
+    if name == "half_life":
+        value, span = persistence.half_life(member)
+    return value + f" ({span})" * (span not in ("-", value))
+
+
+def _quartiles(result: xr.Dataset, names: tuple[str, ...]) -> Table:
     rows = []
     for name in names:
         values = result[name].values.ravel()
-        found = values[values >= 0] if values.dtype.kind == "i" else values[np.isfinite(values)]
+        found = values[values >= 0] if values.dtype.kind == "i" else values[~np.isnan(values)]
         shares = [0, 0.25, 0.5, 0.75, 1]
         spread = np.quantile(found, shares, method="nearest") if found.size else [np.nan] * 5
         rows.append([name, str(found.size), *map(number, spread)])
@@ -205,6 +213,10 @@ def _long_run(result: xr.Dataset) -> list[Table]:
     return [*_scalars("bandwidth")(result), _rows(result, "mode", {"eigenvalue": "eigenvalue"})]
 
 
+def _projection(result: xr.Dataset) -> list[Table]:
+    return _scalars("penalty", "effective_size")(result) if "penalty" in result else []
+
+
 def _qu_test(result: xr.Dataset) -> list[Table]:
     rejected = result["statistic"] > result["critical_value"]
     verdict = "rejected: suspect level shifts or a trend" if rejected else "not rejected"
@@ -219,11 +231,25 @@ def _autocorrelation(result: xr.Dataset) -> list[Table]:
 
 def _sensitivity(result: xr.Dataset) -> list[Table]:
     caption = f"Across {result['q_n'].size} settings of {', '.join(map(str, result['q_n'].dims))}:"
-    return [_spread_table(result, ("q_n", "d_n", "q_s", "d_s"))._replace(caption=caption)]
+    return [_quartiles(result, ("q_n", "d_n", "q_s", "d_s"))._replace(caption=caption)]
 
 
 KINDS = {
-    "decompose": _Kind("Decomposition", ("q_n", "d_n", "q_s", "d_s"), decomposition.tables),
+    "decompose": _Kind(
+        "Decomposition", ("q_n", "d_n", "q_s", "d_s"), decomposition.tables, verdict.opening
+    ),
+    "spread_test": _Kind(
+        "Spread test",
+        ("pvalue", "d", "half_life"),
+        persistence.spread_tables,
+        persistence.spread_verdict,
+    ),
+    "stationarity_test": _Kind(
+        "Stationarity test",
+        ("statistic", "critical_value", "pvalue"),
+        persistence.stationarity_tables,
+        persistence.stationarity_verdict,
+    ),
     "rank_test": _Kind("Rank test", ("q_n", "d_n"), _rank_test),
     "ratio_rank": _Kind("Eigenvalue ratios", ("dimension",), _ratio_rank),
     "memory": _Kind("Memory", ("d",), _estimate),
@@ -235,5 +261,5 @@ KINDS = {
     "sensitivity": _Kind("Sensitivity", ("q_n", "d_n", "q_s", "d_s"), _sensitivity),
     "forecast": _Kind("Forecast", (), forecasts.forecast_tables),
     "backtest": _Kind("Backtest", (), forecasts.backtest_tables),
-    "project": _Kind("Projection", (), lambda result: []),
+    "project": _Kind("Projection", (), _projection),
 }

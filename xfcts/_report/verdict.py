@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from xfcts._numerics.status import Flag
-from xfcts._report.cells import is_given, is_weighed
-from xfcts._report.decomposition import listed, probability, share
+from xfcts._report.cells import is_given, is_open_case, is_weighed
+from xfcts._report.decomposition import listed, probability, share, wording
 
-_NOUNS = {"q_n": "stochastic trend", "q_s": "long-memory direction"}
+_COUNTS = ("q_n", "q_s")
 _REMOVE_FORCING = "remove the forcing with regressors= or deterministic=, and fit again"
 _NEXT_STEPS = {
     Flag.seasonal: "A sharp cycle is left: if its period is fixed, add it to season= and refit.",
@@ -16,6 +16,10 @@ _NEXT_STEPS = {
         "Short-run dependence may have raised a count or a memory, so compare with the default "
         "decompose(), with no count given."
     ),
+    Flag.unequal_memory: (
+        "The trends do not share one memory. To allow two kinds of trend, fit again with "
+        "d_s_bounds=(0.5, 1.5)."
+    ),
     Flag.uncertain_count: (
         "Report the range and not one count, and see in plot() how well red noise fits each "
         "direction."
@@ -23,18 +27,22 @@ _NEXT_STEPS = {
 }
 
 
-def of_fit(fit: xr.Dataset) -> str:
+def opening(fit: xr.Dataset) -> str:
+    return _of_batch(fit) if fit["status"].ndim else _of_fit(fit)
+
+
+def _of_fit(fit: xr.Dataset) -> str:
     if fit["q_n"] < 0:
         return "There is no estimate. The flags below say why."
     return " ".join([_found(fit), _sureness(fit), _next_step(fit)])
 
 
-def of_batch(fit: xr.Dataset) -> str:
+def _of_batch(fit: xr.Dataset) -> str:
     q_n, status = fit["q_n"].values, fit["status"].values
     if (q_n < 0).all():
         return "No member has an estimate. The flags below say why."
     counts = np.bincount(q_n[q_n >= 0])
-    usual = _counted(int(counts.argmax()), "q_n")
+    usual = _counted(int(counts.argmax()), wording(fit).nouns[0])
     found = f"The commonest result is {usual}, in {counts.max()} of {q_n.size} members."
     if is_weighed(fit):
         unsure = np.count_nonzero(status & Flag.uncertain_count)
@@ -46,9 +54,9 @@ def of_batch(fit: xr.Dataset) -> str:
 def _found(fit: xr.Dataset) -> str:
     trends, long_memory = (
         "at least " * (_is_open(fit, int(fit[name])) and not is_given(fit, name))
-        + _counted(int(fit[name]), name)
+        + _counted(int(fit[name]), wording(fit).nouns[kind])
         + f" ({_percent(share(fit, kind))} of the variance)" * bool(fit[name])
-        for kind, name in enumerate(_NOUNS)
+        for kind, name in enumerate(_COUNTS)
     )
     return f"Found {trends} and {long_memory}."
 
@@ -56,8 +64,9 @@ def _found(fit: xr.Dataset) -> str:
 def _sureness(fit: xr.Dataset) -> str:
     if not is_weighed(fit):
         return "This fit gives its counts no probability, and red noise can raise them."
-    trends, long_memory = (_how_sure(fit, name) for name in _NOUNS)
-    return f"The count of trends {trends}, and that of long-memory directions {long_memory}."
+    trends, long_memory = (_how_sure(fit, name) for name in _COUNTS)
+    first, second = (noun.removeprefix("stochastic ") for noun in wording(fit).nouns)
+    return f"The count of {first}s {trends}, and that of {second}s {long_memory}."
 
 
 def _how_sure(fit: xr.Dataset, name: str) -> str:
@@ -86,15 +95,15 @@ def _next_step(fit: xr.Dataset) -> str:
             f"as well: {_REMOVE_FORCING}."
         )
     for flag, step in _NEXT_STEPS.items():
-        if status & flag:
+        if status & flag and not (flag == Flag.unequal_memory and is_open_case(fit)):
             return step
     if fit["q_n"] + fit["q_s"]:
         return f"If you know of a cause that may drive them, {_REMOVE_FORCING}."
     return "See in plot() how well red noise fits the leading directions."
 
 
-def _counted(count: int, name: str) -> str:
-    return f"{count or 'no'} {_NOUNS[name]}{'s' * (count > 1)}"
+def _counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' * (count > 1)}"
 
 
 def _percent(share: float) -> str:

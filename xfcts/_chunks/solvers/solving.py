@@ -55,7 +55,7 @@ class Reduction(NamedTuple):
     context: Tasks
     status: Tasks
     reduced: exact.Reduced
-    gap_model: dict[str, Blocks]
+    scan: Scan  # of the curves, or of a projection's coefficients
 
 
 def solver(panel: Panel | Projected) -> str:
@@ -74,15 +74,16 @@ def analyse(
     outputs: Mapping[str, Output],
 ) -> dict[str, Blocks]:
     """The estimator's results; without one, the principal components themselves."""
-    layout, context, status, (modes, scores), gap_model = reduction(panel, n_modes, passes, needs)
+    layout, context, status, (modes, scores), scan = found = reduction(
+        panel, n_modes, passes, needs
+    )
     if estimator is None:
         results = each("describe", _describe, modes, status, context)
         scores = each("blank", inference.blank, scores, status)
     else:
-        infer = partial(_infer, estimator)
-        results = each("estimate", infer, modes, join_times(scores), status, context)
+        results = inferred(found, estimator)
         scores = results.pick("score")
-    arrays = gap_model if "mean_curve" in outputs else {}  # only a fit is applied to other curves
+    arrays = scan.gap_model() if "mean_curve" in outputs else {}  # only a fit meets other curves
     for name, (slot, along) in outputs.items():
         if along == "time":
             arrays[name] = layout.time_array(scores, n_modes)
@@ -91,6 +92,12 @@ def analyse(
         else:
             arrays[name] = layout.member_array(results, slot.shape, slot.dtype, name)
     return arrays
+
+
+def inferred(found: Reduction, estimator: Inference) -> Tasks:
+    modes, scores = found.reduced
+    given = (modes, join_times(scores), found.status, found.context)
+    return each("estimate", partial(_infer, estimator), *given)
 
 
 def reduction(panel: Panel | Projected, n_modes: int, passes: int, needs: Needs) -> Reduction:
@@ -109,7 +116,7 @@ def _reduce(panel: Panel, n_modes: int, passes: int) -> Reduction:
         reduced = wide(scan, n_modes, passes)
     else:
         reduced = (exact.small if method == "direct" else exact.tall)(scan, n_modes)
-    return Reduction(scan.layout, scan.context, scan.status, reduced, scan.gap_model())
+    return Reduction(scan.layout, scan.context, scan.status, reduced, scan)
 
 
 def _reduce_projected(panel: Projected, n_modes: int) -> Reduction:
@@ -120,7 +127,7 @@ def _reduce_projected(panel: Projected, n_modes: int) -> Reduction:
     grid = (layout.per_group(panel.basis), layout.per_group(panel.weight))
     both = each("lift", _lift, modes, scores, context, *grid)
     status = each("check", np.bitwise_or, scan.status, layout.per_group(panel.status, n_grid=0))
-    return Reduction(layout, context, status, exact.Reduced(both.pick(0), both.pick(1)), {})
+    return Reduction(layout, context, status, exact.Reduced(both.pick(0), both.pick(1)), scan)
 
 
 def _lift(

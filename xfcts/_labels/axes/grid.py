@@ -17,7 +17,7 @@ from xfcts._labels.axes.weights import default_rules
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.space.domain import check_measure
 
-__all__ = ["Axis", "Grid", "align", "measure"]
+__all__ = ["Axis", "Grid", "align", "embed", "measure"]
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,30 @@ def align(other: Any, data: xr.DataArray, what: str) -> Any:
     return other
 
 
+def embed(part: xr.DataArray, data: xr.DataArray, dim: Hashable, what: str) -> xr.DataArray:
+    """Values at some of the data's labels along `dim`, with zeros at the others."""
+    theirs, ours = _point_labels(part, dim).get(dim), _point_labels(data, dim).get(dim)
+    if theirs is None or ours is None or len(theirs) >= len(ours):
+        return part
+    same = theirs[:, None] == ours
+    if theirs.dtype.kind == ours.dtype.kind == "f":
+        same = np.abs(theirs[:, None] - ours) <= _tolerance(ours)
+    if not same.any(axis=1).all() or same.sum(axis=0).max() > 1:
+        raise ValueError(
+            f"The {what} names {dim}={part[dim].values.tolist()[:8]}, which must be distinct "
+            f"points of the curves: those have {_sketch(data, dim)}. Use the curves' own labels."
+        )
+    padded = part.drop_vars([name for name, own in part.coords.items() if dim in own.dims])
+    padded = padded.pad({dim: (0, 1)}, constant_values=0)
+    return padded.isel({dim: np.where(same.any(axis=0), same.argmax(axis=0), -1)})
+
+
+def _tolerance(labels: Array) -> float:
+    """Within which float32 coordinates match their float64."""
+    closest = np.diff(np.unique(labels)).min(initial=np.inf)
+    return float(min(1e-6 * np.abs(labels).max(), closest / 10))
+
+
 def _point_labels(data: xr.DataArray | xr.Dataset, dim: Hashable) -> dict[Hashable, Array]:
     """The coordinates that identify the points along a dimension: its index, or else all."""
     along = {n: c for n, c in data.coords.items() if c.dims == (dim,) and c.chunks is None}
@@ -137,9 +161,8 @@ def _match(theirs: dict[Hashable, Array], ours: dict[Hashable, Array]) -> Array 
     their_order, our_order = (np.lexsort([side[n] for n in names]) for side in (theirs, ours))
     for name in names:
         left, right = theirs[name][their_order], ours[name][our_order]
-        if left.dtype.kind == right.dtype.kind == "f":  # float32 coordinates match their float64
-            closest = np.diff(np.unique(right)).min(initial=np.inf)
-            if np.abs(left - right).max() > min(1e-6 * np.abs(right).max(), closest / 10):
+        if left.dtype.kind == right.dtype.kind == "f":
+            if np.abs(left - right).max() > _tolerance(right):
                 return None
         elif not np.array_equal(left, right):
             return None

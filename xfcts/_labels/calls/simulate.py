@@ -45,8 +45,8 @@ def simulate(
     n_time : int
         The number of curves.
     d_n, d_s : float
-        The memory of the nonstationary series, in (0.5, 1.5], and of the long-memory ones, in
-        [0, 0.5).
+        The memories of the two persistent kinds of series, with ``0 <= d_s < d_n <= 1.5``. From 0.5
+        on, a series is nonstationary.
     q_n, q_s, n_short : int
         The numbers of nonstationary, long-memory and short-memory series.
     n_replications : int, optional
@@ -85,8 +85,8 @@ def simulate(
     """
     design = Design(
         options.integer("n_time", n_time, 1),
-        options.number("d_n", d_n, 0.5 - 1e-12, 1.5),
-        options.number("d_s", d_s, -1e-12, 0.5 - 1e-12),
+        options.number("d_n", d_n, 0, 1.5),
+        options.number("d_s", d_s, -1e-12, 1.5),
         options.integer("q_n", q_n, 0),
         options.integer("q_s", q_s, 0),
         options.integer("n_short", n_short, int(not (q_n or q_s))),
@@ -96,6 +96,8 @@ def simulate(
         options.number("oblique", oblique, -1e-12),
         None if tail_df is None else options.number("tail_df", tail_df, 2),
     )
+    if design.q_n and design.q_s and design.d_s >= design.d_n:
+        raise ValueError(f"d_s={d_s} must be below d_n={d_n}. Swap them, and q_s with q_n.")
     noise, mean = options.number("noise", noise, -1e-12), options.number("mean", mean)
     n_points = options.integer("n_points", n_points, design.n_modes + 2)
     most = _MOST_VALUES // (design.n_time * n_points)

@@ -243,7 +243,8 @@ def _from_projection(projection: xr.Dataset, given: CurveOptions) -> Curves:
         cf.inherited(weight) | cf.inherited(coef),
     )
     origin = Origin(roles, coords, coef.attrs.get("units"), label, is_lazy(projection), inherited)
-    settings = {k: projection.attrs[k] for k in (*GRID_SETTINGS, "basis") if k in projection.attrs}
+    settled = (*GRID_SETTINGS, "basis", "penalty_rule")
+    settings = {name: projection.attrs[name] for name in settled if name in projection.attrs}
     panel = Projected(coefficients, basis, *on_grid, context)
     return Curves(panel, origin, grid, time, labelled, n, settings | {"n_basis": n}, scaling)
 

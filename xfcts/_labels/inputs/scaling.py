@@ -13,7 +13,7 @@ from xfcts._chunks.scan import Panel
 from xfcts._labels.inputs.stacking import VARIABLE
 from xfcts._labels.inputs.terms import CURVE_DIMS
 from xfcts._labels.results import cf
-from xfcts._labels.results.origin import Origin
+from xfcts._labels.results.origin import Origin, require
 from xfcts._labels.results.variables import attributes
 
 LEVELS = ("mean_curve", "trend_curve", *CURVE_DIMS)  # stored in the data's own units
@@ -50,8 +50,7 @@ class Scaling:
         if not result.attrs.get("standardize"):
             return None
         centred = result.attrs["fcts_result"] == "project"
-        if lost := [name for name in ["scale", *["mean_curve"] * centred] if name not in result]:
-            raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
+        require(result, ["scale", *["mean_curve"] * centred])
         scale = result["scale"].variable
         mean = result["mean_curve"].variable if centred else None
         metadata = None if mean is None else mean.attrs.get("units_metadata")

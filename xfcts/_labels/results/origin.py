@@ -176,11 +176,15 @@ def is_lazy(result: xr.Dataset) -> bool:
     return any(variable.chunks is not None for variable in result.data_vars.variables.values())
 
 
+def require(result: xr.Dataset, names: Iterable[str]) -> None:
+    if lost := [name for name in names if name not in result]:
+        raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
+
+
 def roles_of(result: xr.Dataset) -> Roles:
     """The dimensions of a projection or fit. Its variables show them, even if renamed."""
     series = next((name for name in ("coef", "score") if name in result), "score")
-    if lost := [name for name in ("status", "weight", series) if name not in result]:
-        raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
+    require(result, ["status", "weight", series])
     batch = result["status"].dims
     times = [dim for dim in result[series].dims if dim not in (*batch, "basis", "mode")]
     if len(times) != 1:

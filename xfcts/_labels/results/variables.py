@@ -28,10 +28,14 @@ class Spec(NamedTuple):
 
 
 def _with_interval(name: str, what: str, dims: tuple[str, ...] = ()) -> dict[str, Spec]:
+    error = {"se" if name == "d" else f"{name}_se": Spec(dims, f"standard error of the {what}")}
+    return {name: Spec(dims, what), **error, **_with_limits(name, what, dims)}
+
+
+def _with_limits(name: str, what: str, dims: tuple[str, ...] = ()) -> dict[str, Spec]:
     prefix = "" if name == "d" else f"{name}_"
     return {
         name: Spec(dims, what),
-        f"{prefix}se": Spec(dims, f"standard error of the {what}"),
         f"{prefix}lower": Spec(dims, f"lower confidence limit of the {what}"),
         f"{prefix}upper": Spec(dims, f"upper confidence limit of the {what}"),
     }
@@ -52,6 +56,9 @@ COUNT_PROBABILITIES = {
     "subspace_probability": Spec(("mode", "subspace_kind"), "probability of each subspace"),
     "looks_forced": Spec(("mode",), "whether forced change explains it as well", None, np.int8, 0),
 }
+STATUS = Spec((), "flags on the estimate", None, np.int32)
+D_TEST = Spec((), "memory at which the critical values were taken")
+M = Spec((), "number of Fourier frequencies", "1", np.int32)
 MEMORY = _with_interval("d", "memory parameter")
 D_N = _with_interval("d_n", "memory of the nonstationary directions")
 D_S = _with_interval("d_s", "memory of the long-memory directions")
@@ -62,10 +69,26 @@ TEST_TABLE = {
     "pvalue": Spec(("q",), "p-value"),
     "pvalue_bound": Spec(("q",), "side of pvalue that the true p-value lies on", None, np.int8, 0),
 }
+_ONE_TEST = {name: spec._replace(dims=()) for name, spec in TEST_TABLE.items()}
+STATIONARITY_TEST = {
+    "statistic": Spec((), "mean square of the partial sums, over T", "{squared}"),
+    "critical_value": Spec((), "critical value", "{squared}"),
+    "pvalue": _ONE_TEST["pvalue"],
+}
+SPREAD_TEST = {
+    "spread": Spec((TIME,), "spread", "{data}"),
+    **_ONE_TEST,
+    "d_test": D_TEST,
+    **MEMORY,
+    **_with_limits("response", "response to a unit shock", ("lag",)),
+    **_with_limits("half_life", "half-life of a shock, in time steps"),
+    "status": STATUS,
+}
 QU_TEST = {
-    **{name: spec._replace(dims=()) for name, spec in TEST_TABLE.items()},
+    **_ONE_TEST,
     "statistic": Spec((), "Qu's W statistic"),
     "d": MEMORY["d"],
+    "m": M,
 }
 GAP_MODEL = {
     "gap_mean": Spec((ARG,), "mean of the model that fills gaps", "{data}"),
@@ -99,12 +122,15 @@ VARIABLES = {
     **MODE_D,
     **TEST_TABLE,
     **COUNT_PROBABILITIES,
-    "status": Spec((), "flags on the estimate", None, np.int32),
+    "status": STATUS,
     "trial_status": Spec((), "flags on the estimate at each setting", None, np.int32),
     "weight": Spec((ARG,), "weight of each point in the inner product"),
     "scale": Spec((ARG,), "standard deviation that each point was divided by", "{data}"),
     "coef": Spec((TIME, "basis"), "basis coefficient", "{data}"),
     "basis_function": Spec(("basis", ARG), "orthonormal basis function"),
+    "penalty": Spec((), "weight of the roughness penalty"),
+    "effective_size": Spec((), "number of basis functions that the smoothing amounts to"),
+    "smoother": Spec(("basis", ARG), "function that scores a curve as if it were smoothed"),
     "component": Spec(("mode", ARG), "component"),
     "score": Spec((TIME, "mode"), "score", "{data}"),
     "mean_curve": Spec((ARG,), "mean curve", "{data}"),
@@ -123,9 +149,9 @@ VARIABLES = {
     "dimension": Spec((), "dimension of the subspace", "1", np.int32),
     "q_n": Spec((), "number of nonstationary directions", "1", np.int32),
     "q_s": Spec((), "number of long-memory directions", "1", np.int32),
-    "m": Spec((), "number of Fourier frequencies", "1", np.int32),
+    "m": M,
     "bandwidth": Spec((), "bandwidth of the kernel, in time steps"),
-    "d_test": Spec((), "memory at which the critical values were taken"),
+    "d_test": D_TEST,
     "equal_memory_pvalue": Spec((), "p-value of one memory in all nonstationary directions"),
     "cycle_period": Spec((), "period of the cycle left in the data, in time steps"),
     "periodogram": Spec(("frequency",), "periodogram, relative to its mean"),

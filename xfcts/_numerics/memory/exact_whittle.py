@@ -12,7 +12,8 @@ from numpy.polynomial import chebyshev
 
 from xfcts._numerics.arrays import Array, spans
 from xfcts._numerics.memory.fractional import fourier_of_differences
-from xfcts._numerics.memory.whittle import Bounds, frequencies, tapered_whittle
+from xfcts._numerics.memory.tapers import hurvich_chen
+from xfcts._numerics.memory.whittle import Bounds, frequencies
 
 _STRIDE = 0.25  # between the centres of windows in d
 _REACH = 0.3  # from a window's centre to its edge
@@ -33,7 +34,7 @@ def two_step_whittle(series: Array, m: Array, bounds: Bounds, *, adapt_level: bo
 
     With `adapt_level`, the level moves from the mean to the first value as d passes 1/2 to 3/4.
     """
-    d = tapered_whittle(series, m, bounds)
+    d = hurvich_chen(series, m, bounds)
     unsettled = np.ones(d.shape, bool)
     for _ in range(int((bounds[1] - bounds[0]) / _STRIDE) + 2):  # enough to cross the bounds
         windows = np.where(unsettled, np.rint(d / _STRIDE), np.nan)

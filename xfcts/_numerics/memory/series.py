@@ -6,17 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xfcts._numerics.arrays import Array, Results, Slot, divide, row_groups, spans
-from xfcts._numerics.memory import exact_whittle, fractional, short_run, whittle
+from xfcts._numerics.memory import fractional
 from xfcts._numerics.memory.cycles import strongest_cycle
 from xfcts._numerics.missing import fill_values
 from xfcts._numerics.status import SHORT_SAMPLE, Flag
 from xfcts._numerics.terms.deterministic import Terms
 
-METHODS = ("two_step", "local", "exact", "robust")
 CONSTANT = 1e-13  # a series whose range is this share of its size is constant
-_NEAR_ONE = 0.85
 _BATCH = 1 << 18  # values at a time: fewer make threads queue for the GIL, and more miss the cache
 Estimator = Callable[[Array, Array], Results]  # of series and their rfft
+ForSpan = Callable[[Terms], Estimator | None]  # for a series that starts late or ends early
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,8 @@ class SeriesInference:
     estimate: Estimator
     slots: Mapping[str, Slot]
     terms: Terms
-    for_span: Callable[[Terms], Estimator] | None = None  # if series may start late or end early
+    for_span: ForSpan | None = None
+    squared: tuple[str, ...] = ()  # the results that scale as the series' square
 
     def __call__(self, series: Array, steps: Array) -> Results:
         """Results for series (series, time) whose times have the ranks `steps`."""
@@ -50,6 +50,8 @@ class SeriesInference:
                 found["status"] = found["status"] | self._flags(residual, transform)
                 for name, estimates in found.items():
                     results[name][rows] = estimates
+                for name in self.squared:
+                    results[name][rows] *= size[rows] ** 2
         if self.for_span and (invalid := np.flatnonzero(status & Flag.invalid_values)).size:
             for rows, found in self._on_own_spans(_in_time_order(series, invalid, steps)):
                 for name, estimates in found.items():
@@ -64,75 +66,15 @@ class SeriesInference:
         )
         for rows in row_groups(ends):
             start, stop = ends[rows[0]].tolist()
-            if stop - start < series.shape[1] and (terms := self.terms.within(start, stop)):
-                shorter = SeriesInference(self.for_span(terms), self.slots, terms)
+            terms = self.terms.within(start, stop) if stop - start < series.shape[1] else None
+            if terms and (estimate := self.for_span(terms)):
+                shorter = replace(self, estimate=estimate, terms=terms, for_span=None)
                 yield rows, shorter(series[rows, start:stop], np.arange(stop - start))
 
     def _flags(self, residual: Array, transform: Array) -> Array:
         cycle = strongest_cycle(residual[:, None], self.terms.season, transform[:, None])
         short = Flag.short_sample.where(self.terms.n_time < SHORT_SAMPLE)
         return np.asarray(Flag.seasonal.where(np.isfinite(cycle)) | short)
-
-
-@dataclass(frozen=True)
-class SeriesMemory:
-    """With `trial_m`, it also gives the periodogram, and the estimate at each of those m."""
-
-    method: str
-    m: int
-    bounds: whittle.Bounds
-    level: float
-    terms: Terms  # that were removed
-    trial_m: tuple[int, ...] = ()
-
-    def __call__(self, residual: Array, transform: Array) -> Results:
-        results, by_m = self._estimate(residual, transform, np.array([self.m, *self.trial_m]))
-        low, high = self.bounds
-        status = Flag.at_bound.where((results["d"] <= low) | (results["d"] >= high))
-        if self.method in ("local", "exact"):
-            status |= Flag.at_bound.where(self._out_of_sight(residual, transform, results["d"]))
-        if self.method != "robust":
-            status |= Flag.short_run.where(short_run.is_biased(residual, self.m, self.terms))
-        if self.trial_m:
-            results["periodogram"] = whittle.relative(whittle.lowest(transform, self.m))
-            results["d_by_m"] = by_m[1:].T
-        return results | {"m": np.array(self.m), "status": status}
-
-    def on_span(self, m: int | None, terms: Terms) -> "SeriesMemory":
-        """For a shorter series, with the user's `m` as far as it fits."""
-        m = min(m or whittle.default_m(terms.n_time), whittle.largest_m(terms.n_time))
-        return replace(self, m=m, terms=terms, trial_m=())
-
-    def _out_of_sight(self, residual: Array, transform: Array, d: Array) -> Array:
-        """These methods give about 1 for any greater d, which the differences then show."""
-        beyond = d > _NEAR_ONE
-        if beyond.any():
-            # The differences, with their mean put first, have the series' own frequencies.
-            n_time, se = residual.shape[1], 0.5 / np.sqrt(self.m)
-            gain = 1 - np.exp(-1j * whittle.frequencies(n_time, self.m))
-            jump = (residual[beyond, -1:] - residual[beyond, :1]) * n_time / (n_time - 1)
-            ordinates = whittle.power(gain * transform[beyond, 1 : self.m + 1] + jump)
-            excess = whittle.from_periodogram(ordinates, (-1.0, 2.0))
-            beyond[beyond] = (excess > 2 * se) & (1 + excess - d[beyond] > 2 * se)
-        return np.asarray(beyond)
-
-    def _estimate(self, residual: Array, transform: Array, m: Array) -> tuple[Results, Array]:
-        """The results at the first m, and d (m, series) at each."""
-        if self.method == "robust":
-            given = (self.terms, self.bounds, self.level)
-            found = {n: short_run.robust_whittle(residual, n, *given) for n in set(m.tolist())}
-            return found[self.m], np.stack([found[n]["d"] for n in m])
-        d = self._fit(residual, transform, m)
-        return whittle.plain_estimate(d[0], self.m, self.bounds).results(self.level), d
-
-    def _fit(self, residual: Array, transform: Array, m: Array) -> Array:
-        if self.method == "local":
-            return whittle.from_periodogram(whittle.lowest(transform, m.max()), self.bounds, m)
-        if self.method == "exact":
-            return exact_whittle.exact_whittle(residual, m, self.bounds)
-        return exact_whittle.two_step_whittle(
-            residual, m, self.bounds, adapt_level=self.terms.kind != "none"
-        )
 
 
 def fractional_difference(series: Array, d: Array, steps: Array) -> Array:

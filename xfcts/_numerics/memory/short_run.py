@@ -1,10 +1,11 @@
-"""Short-run dependence in a series: whether it has raised d, and a d that allows for it.
+"""Short-run dependence in a series: whether it raises d, by how much, and a d that allows for it.
 
-Both compare spectra of fractional noise times a short-run shape by their Whittle likelihood. With
+All compare spectra of fractional noise times a short-run shape by their Whittle likelihood. With
 each spectrum scaled to a geometric mean of one, and its variance profiled out, the log likelihood
 of n cosine ordinates is -n/2 log sum(ordinate / spectrum): a matrix product for many at once.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 
@@ -58,8 +59,7 @@ def _rivals(band: Band, narrow: Band) -> tuple[Array, Array, Array]:
     slopes = band.slope(shapes * band.count)
     handicap = 2 * _EVIDENCE * n_parameters[:, None] / band.count.sum()
     straightening = np.exp(handicap - band.centre(np.log(shapes))) * band.whitening(-slopes)
-    bias = narrow.slope(library(band, narrow).spectra * narrow.count)
-    harmful = bias > _HARMLESS / np.sqrt(2 * narrow.width)
+    harmful = _bias(band, narrow) > _HARMLESS / np.sqrt(2 * narrow.width)
     return band.whitening(band.trials((-1.0, 2.0))), straightening, harmful
 
 
@@ -68,14 +68,45 @@ def robust_whittle(
 ) -> Results:
     """The posterior of d, flat within `bounds` beforehand, averaged over the short-run shapes."""
     results = {name: np.empty(len(residual)) for name in ("d", "se", "lower", "upper")}
+    for rows, _, trials, (density, _) in _posteriors(residual, m, terms, bounds):
+        for name, values in _summary(trials, density, level).items():
+            results[name][rows] = values
+    return results
+
+
+def least_error(
+    residual: Array, variances: Mapping[int, float], terms: Terms, bounds: whittle.Bounds
+) -> tuple[Array, Array]:
+    """Each series' best m among these, for a plain estimate, and its root mean squared error.
+
+    The best has the least expected logarithm of that error. Its mean would heed only the small
+    chance that a slow root stands in for all of d.
+    """
+    choices, variance = np.array([*variances]), np.array([*variances.values()])
+    best, error = np.empty(len(residual), int), np.empty(len(residual))
+    m = max(whittle.default_m(terms.n_time), choices.max() // _WIDER + 1)
+    for rows, band, _, (_, weight) in _posteriors(residual, int(m), terms, bounds):
+        squares = np.transpose([_bias(band, Band.of(terms, n)) for n in variances]) ** 2 + variance
+        chosen = (weight @ np.log(squares)).argmin(axis=1)
+        best[rows], error[rows] = choices[chosen], np.vecdot(weight, squares.T[chosen]) ** 0.5
+    return best, error
+
+
+@lru_cache(maxsize=128)
+def _bias(band: Band, narrow: Band) -> Array:
+    """What each of the band's shapes adds to an estimate of d in the narrow one."""
+    return narrow.slope(library(band, narrow).spectra * narrow.count)
+
+
+def _posteriors(
+    residual: Array, m: int, terms: Terms, bounds: whittle.Bounds
+) -> Iterator[tuple[Array | slice, Band, Array, tuple[Array, Array]]]:
+    """For each group of series that leak alike: its rows, band, trials of d, and `_marginals`."""
     for order, rows in groups(_whole_differences(residual, terms)):
         series, removed = _difference(residual[rows], order, terms)
         band = Band.of(removed, _WIDER * m)
         trials = band.trials(bounds)
-        density = _density(band.power(series), band, trials - order)
-        for name, values in _summary(trials, density, level).items():
-            results[name][rows] = values
-    return results
+        yield rows, band, trials, _marginals(band.power(series), band, trials - order)
 
 
 def _whole_differences(residual: Array, terms: Terms) -> Array:
@@ -98,19 +129,20 @@ def _difference(residual: Array, order: int, terms: Terms) -> tuple[Array, Terms
     return Terms(terms.n_time, kind).remove(residual.cumsum(axis=1)), replace(terms, kind=kind)
 
 
-def _density(power: Array, band: Band, trials: Array) -> Array:
-    """The posterior (series, trial), relative to its peak."""
+def _marginals(power: Array, band: Band, trials: Array) -> tuple[Array, Array]:
+    """The posterior of d (series, trial), relative to its peak, and each shape's probability."""
     shapes, n_parameters, share = library(band, band)
     inverse, prior = np.exp(-band.centre(np.log(shapes))), _PRIOR[n_parameters] * share
     whitening = band.whitening(trials)
     power = power + np.finfo(float).tiny  # a pure tone may leave the band empty
-    density = np.empty((len(power), len(trials)))
+    density, weight = np.empty((len(power), len(trials))), np.empty((len(power), len(shapes)))
     for span in spans(len(power), _CELLS // (len(trials) * len(shapes))):
         misfit = np.log((power[span, None] * whitening) @ inverse.T)
         misfit -= misfit.min(axis=(1, 2), keepdims=True)
         misfit *= -band.count.sum() / 2
-        density[span] = np.exp(misfit.clip(-700, None)) @ prior  # underflow is slow
-    return np.asarray(density / density.max(axis=1, keepdims=True))
+        likelihood = np.exp(misfit.clip(-700, None))  # underflow is slow
+        density[span], weight[span] = likelihood @ prior, likelihood.sum(axis=1) * prior
+    return density / density.max(axis=1, keepdims=True), weight / weight.sum(axis=1, keepdims=True)
 
 
 def _summary(trials: Array, density: Array, level: float) -> Results:

@@ -15,7 +15,7 @@ _FACTORIALS = np.cumprod([1.0, *range(1, 14)])  # of a Taylor series: enough for
 class Estimate(NamedTuple):
     d: Array
     se: Array
-    at_bound: Array
+    at_bound: Array = np.array(False)
     periodogram: Array | None = None  # (..., frequency), on the scale of the levels
 
     def interval(self, level: float) -> tuple[Array, Array]:
@@ -102,11 +102,16 @@ def extended_whittle(series: Array, m: int) -> Estimate:
 
 
 def fit_slope(
-    ordinates: Array, log_frequency: Array, bounds: Bounds, m: Array | None = None
+    ordinates: Array,
+    log_frequency: Array,
+    bounds: Bounds,
+    m: Array | None = None,
+    divisor: Array | None = None,
 ) -> Array:
     """The d that minimises log mean(I w^2d) - 2d mean(log w), along the last axis.
 
-    With `m`, a new first axis holds the fits to so many of the first ordinates.
+    With `m`, a new first axis holds the fits to so many of the first ordinates. The second mean
+    may have another `divisor` than their number.
 
     d is the root of sum(I s exp(d s)), with s the centred 2 log w. The sum rises with d, so a grid
     that all series share brackets the root. Within a cell the sum is as good as a polynomial, and
@@ -114,7 +119,8 @@ def fit_slope(
     """
     counts = np.reshape(len(log_frequency) if m is None else m, (-1, 1, 1))
     used = np.arange(len(log_frequency)) < counts
-    slope = 2 * used * (log_frequency - used @ log_frequency[:, None] / counts)
+    divisor = counts if divisor is None else divisor.reshape(counts.shape)
+    slope = 2 * used * (log_frequency - used @ log_frequency[:, None] / divisor)
     edges = np.linspace(*bounds, int((bounds[1] - bounds[0]) * np.abs(slope).max()) + 2)
     half = (edges[1] - edges[0]) / 2
     scaled = ordinates.reshape(-1, len(log_frequency))
@@ -131,18 +137,6 @@ def fit_slope(
         step -= value * inside / (rise + _TINY)
     d = np.where(inside, (edges[cell] + half + step).clip(*bounds), np.where(below, *bounds[::-1]))
     return d.reshape((() if m is None else m.shape) + ordinates.shape[:-1])
-
-
-def tapered_whittle(series: Array, m: Array, bounds: Bounds) -> Array:
-    """Hurvich and Chen's (2000) estimator (m, series): noisier, but valid for d beyond 3/2."""
-    change = np.diff(series)
-    n_time = change.shape[-1]
-    m = np.minimum(m, n_time // 2 - 1)
-    transform = fourier(change, m.max() + 1)
-    # Their complex cosine taper mixes each frequency with the next.
-    tapered = transform[..., :-1] - np.exp(-1j * np.pi / n_time) * transform[..., 1:]
-    midpoints = np.log(np.arange(1, m.max() + 1) + 0.5)
-    return 1 + fit_slope(power(tapered), midpoints, (bounds[0] - 1, bounds[1] - 1), m)
 
 
 def _powers(values: Array, count: int) -> Array:

@@ -10,6 +10,8 @@ from xfcts._numerics.methods.procedure import Procedure
 from xfcts._numerics.modes import subspaces
 from xfcts._numerics.status import Flag
 
+_NEAR_HALF = 0.45
+
 
 def decomposition(
     procedure: Procedure, level: float, sample: Sample, *, with_table: bool = True
@@ -19,7 +21,9 @@ def decomposition(
     d_n, d_s = trends.memory, stationary.memory
     score = stationary.extras["rotation"] @ sample.score
     probability = stationary.extras.get("subspace_probability")
-    checks = check_model(score, q_n, q_s, d_s.d, m, level, probability)
+    checks = check_model(score, q_n, q_s, m, level, probability)
+    if max(procedure.settings.memories.d_s) < 0.5 < max(procedure.settings.memories.d_n):
+        checks["status"] |= Flag.near_nonstationary.where(d_s.d >= _NEAR_HALF)
     status = checks["status"] | trends.status | stationary.status
     return {
         **trends.extras,

@@ -8,7 +8,6 @@ from xfcts._numerics.memory.whittle import extended_whittle, fourier, frequencie
 from xfcts._numerics.status import Flag
 
 _FALSE_ALARMS = 0.01
-_NEAR_HALF = 0.45
 _UNLIKELY = 0.2
 _SHORT_RUN = 0.1  # the first-order autocorrelation that a trend's innovations may typically have
 
@@ -17,7 +16,6 @@ def check_model(
     score: Array,
     q_n: Array,
     q_s: Array,
-    d_s: Array,
     m: int,
     level: float,
     probability: Array | None,
@@ -41,10 +39,8 @@ def check_model(
         persistent = remainder & (own.d + scipy.special.ndtri(chance) * own.se > 0.25)
     else:
         persistent = remainder & (probability[..., -1] < _UNLIKELY)
-    status = (
-        Flag.unequal_memory.where(equal < _FALSE_ALARMS)
-        | Flag.near_nonstationary.where(d_s >= _NEAR_HALF)
-        | Flag.persistent_remainder.where(persistent.any(axis=1))
+    status = Flag.unequal_memory.where(equal < _FALSE_ALARMS) | Flag.persistent_remainder.where(
+        persistent.any(axis=1)
     )
     return own.results(level, "mode_d") | {"equal_memory_pvalue": equal, "status": status}
 

@@ -1,12 +1,13 @@
 """What the paper's procedure and the refined one have in common: two stages and their settings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from xfcts._numerics.arrays import Array, Results, Sample
 from xfcts._numerics.memory.whittle import Bounds, Estimate, relative
+from xfcts._numerics.methods.refined.memories import Memories
 from xfcts._numerics.rank.rank_test import RankTest
 from xfcts._numerics.status import Flag
 
@@ -19,6 +20,7 @@ class Settings:
     q_s: int | None = None
     d_n_bounds: Bounds = (0.5, 1.5)
     d_s_bounds: Bounds = (0.0, 0.5)
+    memories: Memories = field(default_factory=Memories)  # that the refined method weighs
 
     @property
     def level(self) -> float:

@@ -52,24 +52,28 @@ class Design:
 
     def _persistent(self, rng: np.random.Generator) -> Array:
         length = self.n_time + _BURN_IN
-        series = np.concatenate(
-            [self._innovations(rng, (self.q_n, length)), self._fractional_noise(rng, length)]
-        )
+        subspaces = ((self.d_n, self.q_n), (self.d_s, self.q_s))
+        series = np.concatenate([self._stationary_part(rng, d, (q, length)) for d, q in subspaces])
         for row, (ar, ma) in zip(
             series, rng.uniform(-self.arma, self.arma, (len(series), 2)), strict=True
         ):
             row[:] = scipy.signal.lfilter([1, ma], [1, -ar], row)
         series = series[:, _BURN_IN:]
-        series[: self.q_n] = difference(series[: self.q_n], -self.d_n)
+        for rows, d in zip(np.split(series, [self.q_n]), (self.d_n, self.d_s), strict=True):
+            if d >= 0.5:
+                rows[:] = difference(rows, -d)
         return series
 
-    def _fractional_noise(self, rng: np.random.Generator, length: int) -> Array:
-        """Stationary, with the exact autocovariance, by embedding it in a circle."""
-        d, lag = self.d_s, np.arange(1, scipy.fft.next_fast_len(length) + 1)
+    def _stationary_part(self, rng: np.random.Generator, d: float, shape: tuple[int, int]) -> Array:
+        """A trend's shocks, or fractional noise with the exact autocovariance, from a circle."""
+        if d >= 0.5:
+            return self._innovations(rng, shape)
+        count, length = shape
+        lag = np.arange(1, scipy.fft.next_fast_len(length) + 1)
         variance = scipy.special.gamma(1 - 2 * d) / scipy.special.gamma(1 - d) ** 2
         covariance = variance * np.cumprod(np.r_[1, (lag - 1 + d) / (lag - d)])
         circle = np.r_[covariance, covariance[-2:0:-1]]
-        noise = scipy.fft.rfft(self._innovations(rng, (self.q_s, len(circle))))
+        noise = scipy.fft.rfft(self._innovations(rng, (count, len(circle))))
         gain = np.sqrt(scipy.fft.rfft(circle).real.clip(min=0))
         return np.asarray(scipy.fft.irfft(noise * gain)[:, :length])
 

@@ -17,7 +17,7 @@ from xfcts._numerics.memory.whittle import default_m
 from xfcts._numerics.methods.refined.best_fits import best_fits
 from xfcts._numerics.terms.deterministic import FEWEST_CURVES, Terms
 from xfcts._report.cells import count_range, is_weighed
-from xfcts._report.decomposition import SUBSPACES, leading_modes
+from xfcts._report.decomposition import leading_modes, wording
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, Clock, Page, name_of, write
 from xfcts._report.figures.curves import time_series
@@ -60,7 +60,7 @@ def _draw(panels: Panels, figure: FigureBase, fit: xr.Dataset) -> None:
         colour = _COLOURS[kind]
         _direction(directions, panels, domain, mode["component"], colour, index == modes[-1])
         share = 100 * float(mode["explained_variance_ratio"])
-        title = f"{int(mode['mode'])}. {SUBSPACES[kind]}: {share:.2g}% of variance"
+        title = f"{int(mode['mode'])}. {wording(fit).subspaces[kind]}: {share:.2g}% of variance"
         directions[0].set_title(title, loc="left", color=colour, size=10)
         time_series(scores, clock, mode["score"], colour)
         write(scores, y=name_of(fit["score"]))
@@ -101,8 +101,9 @@ def _direction(
 def _judgement(mode: xr.Dataset) -> str:
     if not is_weighed(mode):
         return f"own d = {float(mode['mode_d']):.2f}"
-    trend, long, short = mode["subspace_probability"].values
-    chances = f"trend {trend:.0%}, long memory {long:.0%}, short memory {short:.0%}"
+    names = (name.replace("nonstationary", "trend") for name in wording(mode).subspaces)
+    pairs = zip(names, mode["subspace_probability"].values, strict=True)
+    chances = ", ".join(f"{name} {chance:.0%}" for name, chance in pairs)
     return chances + "; looks forced" * int(mode["looks_forced"] == 1)
 
 

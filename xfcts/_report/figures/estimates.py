@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
+from xfcts._numerics.memory.tapers import TAPERS
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, name_of, write
 from xfcts._report.figures.functions import DrawnDomain
@@ -58,12 +59,13 @@ def periodogram(ax: Axes, result: xr.Dataset) -> None:
     if np.isnan(d):
         ax.text(0.5, 0.5, "No estimate: see summary()", ha="center", transform=ax.transAxes)
         return
-    ordinates, shape = result["periodogram"].values, frequency ** (-2 * d)
+    frequency = frequency[: int(result["m"])]  # an m of its own may be below the most
+    ordinates, shape = result["periodogram"].values[: len(frequency)], frequency ** (-2 * d)
     interval = f"{float(result['lower']):.2f} to {float(result['upper']):.2f}"
     ax.loglog(frequency, ordinates, "o", color=BLUE, markersize=4)
     ax.loglog(
         frequency,
-        shape * np.mean(ordinates / shape),
+        shape * _level(ordinates / shape, result),
         color=ORANGE,
         label=f"d = {d:.2f} ({interval})",
     )
@@ -76,7 +78,9 @@ def series_memory(figure: FigureBase, result: xr.Dataset) -> None:
     periodogram(left, result)
     m, d = result["trial_m"].values, result["d_by_m"].values
     margin = scipy.special.ndtri(1 - result.attrs["level"] / 2) / (2 * np.sqrt(m))
-    margin *= result.attrs["method"] != "robust"  # whose intervals are not of this form
+    if "taper" in result.attrs:
+        margin *= np.sqrt(TAPERS[result.attrs["taper"]].inflation)
+    margin *= result.attrs["method"] not in ("robust", "level_shifts")  # not of this form
     _band(right, m, d, d - margin, d + margin, BLUE, "d")
     _mark_m(right, float(result["m"]))
     write(right, y="memory d")
@@ -91,7 +95,7 @@ def over_grid(name: str, dims: tuple[Hashable, ...], ax: Axes, result: xr.Datase
     if domain.is_map:
         canvas.colour_bar(domain.map(ax, values, cmap=canvas.SEQUENTIAL), ax, name_of(values))
         return
-    if "lower" in result:
+    if name == "d":
         low, high = (
             domain.along_line(result[end].broadcast_like(values))[0] for end in ("lower", "upper")
         )
@@ -142,6 +146,12 @@ def sensitivity(figure: FigureBase, result: xr.Dataset) -> None:
         write(row[0], y=label)
     axes[1, 0].set_ylim(bottom=-0.5)
     canvas.whole_ticks(axes[1, 0].yaxis)
+
+
+def _level(whitened: Any, result: xr.Dataset) -> float:
+    """Level shifts lift the lowest frequencies, so there the upper half sets it."""
+    shifts = result.attrs.get("method") == "level_shifts"
+    return float(whitened[len(whitened) // 2 * shifts :].mean())
 
 
 def _band(

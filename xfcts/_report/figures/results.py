@@ -13,11 +13,20 @@ from xfcts._labels.axes.dimensions import find_time, horizontal_pair
 from xfcts._labels.inputs import stacking
 from xfcts._labels.results.origin import check_format
 from xfcts._numerics.status import Flag
-from xfcts._report.figures import canvas, curves, decomposition, estimates, forecasts, projection
+from xfcts._report.figures import (
+    canvas,
+    curves,
+    decomposition,
+    estimates,
+    forecasts,
+    persistence,
+    projection,
+)
 from xfcts._report.figures.canvas import Page
 from xfcts._report.forecasts import require_whole
 from xfcts._report.summary import KINDS, all_flags, title_of
 
+_WIDE = (11, 4)
 _PAGES = {
     "fpca": Page(estimates.scree),
     "ratio_rank": Page(estimates.scree),
@@ -27,8 +36,11 @@ _PAGES = {
     "autocorrelation": Page(estimates.autocorrelation),
     "backtest": Page(forecasts.error_by_lead),
     "sensitivity": Page(estimates.sensitivity, (9, 5), one_panel=False),
+    "spread_test": Page(persistence.spread, _WIDE, one_panel=False),
+    "stationarity_test": Page(persistence.stationarity, (6.4, 2.6)),
 }
-_WIDE = (11, 4)
+_MAPPED = {"whittle": "d", "qu_test": "pvalue"}  # what is drawn of many series
+_MAPPED_IF_MANY = {"memory": "d", "spread_test": "pvalue", "stationarity_test": "pvalue"}
 
 
 def plot(
@@ -48,7 +60,7 @@ def plot(
         require_whole(result)
     unused = {"forecast": ["path"], "backtest": ["forecast", "lower", "upper"]}.get(str(kind), [])
     result, title = result.drop_vars(unused, errors="ignore").compute(), title_of(result)
-    batch = result["status"].dims
+    batch, many = result["status"].dims, result["status"].size > canvas.MOST_MEMBERS
     if kind == "decompose":
         page = decomposition.page(result)
     elif kind == "project":
@@ -58,11 +70,9 @@ def plot(
     elif "d_by_m" in result:
         page = Page(estimates.series_memory, _WIDE, one_panel=False)
         page = page if ax is None else Page(estimates.periodogram)
-    elif kind in ("whittle", "qu_test") or (
-        kind == "memory" and result["d"].size > canvas.MOST_MEMBERS
-    ):
-        drawn = _drawn_along(result["d"], batch)
-        page = Page(partial(estimates.over_grid, "pvalue" if kind == "qu_test" else "d", drawn))
+    elif name := (_MAPPED | (_MAPPED_IF_MANY if many else {})).get(str(kind)):
+        drawn = _drawn_along(result[name], batch)
+        page = Page(partial(estimates.over_grid, name, drawn))
         batch = tuple(dim for dim in batch if dim not in drawn)
     else:
         page = _PAGES[str(kind)]

@@ -8,7 +8,9 @@ import xarray as xr
 from xfcts._chunks.solvers.solving import Output, analyse, solver
 from xfcts._labels import options
 from xfcts._labels.inputs.curves import CurveOptions, Curves
-from xfcts._labels.results.variables import ARG, GAP_MODEL, TIME, VARIABLES, Spec
+from xfcts._labels.inputs.stacking import is_plain
+from xfcts._labels.results.origin import require, roles_of
+from xfcts._labels.results.variables import ARG, GAP_MODEL, TIME, VARIABLES, Spec, attributes
 from xfcts._numerics.arrays import Results, Sample
 from xfcts._numerics.methods.inference import Inference, Needs
 
@@ -22,9 +24,7 @@ class Analysis:
         self, data: xr.DataArray | xr.Dataset, given: CurveOptions, *, spacing: bool = True
     ) -> None:
         self.curves = Curves.of(data, given, spacing=spacing)
-        self._gap_model = {  # a projection hands it on
-            name: data[name] for name in GAP_MODEL if isinstance(data, xr.Dataset) and name in data
-        }
+        self.projection = data if isinstance(data, xr.Dataset) and not is_plain(data) else None
         self.terms, self.n_time = self.curves.terms, self.curves.time.size
         if spacing or self.terms.freedom < 1:
             options.enough_curves(self.terms)
@@ -85,9 +85,25 @@ class Analysis:
         )
         if self.curves.scaling:
             result = self.curves.scaling.store(result)
-        if self._gap_model and "mean_curve" in result:
-            result = result.assign(self._gap_model)
+        if self.projection is not None and "mean_curve" in result:
+            result = result.assign(_handed_on(self.projection, result))
         return self.curves.labelled.label(result)
+
+
+def _handed_on(projection: xr.Dataset, fit: xr.Dataset) -> dict[str, Any]:
+    """What a fit needs to treat new curves as the projection treated its own."""
+    kept: dict[str, Any] = {name: projection[name] for name in GAP_MODEL if name in projection}
+    if "penalty_rule" in projection.attrs:
+        require(projection, ["smoother"])
+        like, arg = fit["component"], roles_of(projection).arg
+        given = (like * fit["weight"], projection["basis_function"], projection["smoother"])
+        component, basis, smoother = (xr.DataArray(part.variable.fillna(0)) for part in given)
+        mixed = xr.dot(xr.dot(component, basis, dim=arg), smoother, dim="basis").variable
+        values = mixed.where(like.variable.notnull()).transpose(*like.dims).data
+        kept["smoother"] = (like.dims, values, like.attrs | attributes("smoother", None))
+        if "mean_curve" in projection:  # which standardising removed
+            kept["raw_mean"] = projection["mean_curve"].variable
+    return kept
 
 
 def _output(spec: Spec, lengths: Mapping[str, int]) -> Output:

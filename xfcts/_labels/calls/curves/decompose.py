@@ -1,6 +1,7 @@
 """`decompose`: the three subspaces, their counts and their memories."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ from xfcts._labels.results.variables import (
     TEST_TABLE,
 )
 from xfcts._numerics.methods.decomposition import decomposition
+from xfcts._numerics.methods.refined.memories import Memories
 
 _PAPER_ONLY = ("k", "bandwidth", "difference", "directions")
 
@@ -44,7 +46,16 @@ def decomposition_plan(analysis: Analysis, asked: Mapping[str, Any], method: str
     if options.choice("method", method, ["refined", "paper"]) == "paper":
         return Plan(analysis, asked, "max")
     refuse_unused(asked, _PAPER_ONLY, 'method="paper"')
-    return Plan(analysis, asked)
+    plan = Plan(analysis, asked)
+    bounds = plan.settings.d_n_bounds, plan.settings.d_s_bounds
+    memories = Memories.within(*bounds)
+    if max(memories.d_n) <= min(memories.d_s):
+        raise ValueError(
+            f"d_n must be able to exceed d_s, which d_n_bounds={bounds[0]} and d_s_bounds="
+            f"{bounds[1]} do not allow for memories between 0.1 and 2. Widen or swap them."
+        )
+    plan.settings = replace(plan.settings, memories=memories)
+    return plan
 
 
 def _settings(method: str, plan: Plan) -> dict[str, Any]:
@@ -55,6 +66,7 @@ def _settings(method: str, plan: Plan) -> dict[str, Any]:
         "given_q_s": plan.settings.q_s,
         "d_n_bounds": plan.settings.d_n_bounds,
         "d_s_bounds": plan.settings.d_s_bounds,
+        "open_case": plan.settings.memories.is_open or None,
     }
     if method == "paper":
         own = {"difference": plan.difference, "directions": plan.asked["directions"]}

@@ -19,9 +19,10 @@ def long_run_covariance(data: Data, kernel: str, bandwidth: Any, given: CurveOpt
     if plug_in := isinstance(bandwidth, str):
         options.choice("bandwidth", bandwidth.replace("-", "").replace("_", ""), ["plugin"])
     fixed = None if plug_in else options.bandwidth(bandwidth, analysis.n_time)
+    names = ["eigenvalue", "explained_variance_ratio", "component", "score", "bandwidth"]
     return analysis.run(
         "long_run_covariance",
-        ["eigenvalue", "component", "bandwidth", "weight"],
+        names + analysis.fitted_terms,
         {"kernel": kernel, "bandwidth_rule": "plugin" if plug_in else "fixed"},
         Needs(1, min(analysis.n_modes, 10)),
         partial(spectrum, kernel, fixed),

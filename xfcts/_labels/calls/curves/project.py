@@ -23,6 +23,7 @@ from xfcts._labels.inputs.curves import (
 )
 from xfcts._numerics.space.basis import FAMILIES, Factor
 from xfcts._numerics.space.quadrature import circles_the_globe
+from xfcts._numerics.space.roughness import Axes
 
 _DEFAULT_SIZE = 40
 T = TypeVar("T")
@@ -34,6 +35,7 @@ def project(
     basis: str | Mapping[Any, str] | xr.DataArray,
     n: PerAxis[int],
     period: PerAxis[float],
+    penalty: Any,
     given: GridOptions,
 ) -> xr.Dataset:
     options.known(given, GridOptions.__annotations__)
@@ -61,11 +63,32 @@ def project(
             "Pass a smaller n=, or leave it out."
         )
     settings = {"basis": name} | {key: curves.settings.get(key) for key in GRID_SETTINGS}
-    arrays = projection.project(curves.panel, chosen)
+    smoothing = _penalty(penalty, curves.grid)
+    if smoothing:
+        settings["penalty_rule"] = "gcv" if smoothing.weight is None else "fixed"
+    arrays = projection.project(curves.panel, chosen, smoothing)
     result = curves.origin.dataset("project", arrays, settings)
     if curves.scaling is None:
         return result
     return curves.scaling.store(result).assign_attrs(deterministic="constant")
+
+
+def _penalty(penalty: Any, grid: Grid) -> projection.Penalty | None:
+    if penalty is None:
+        return None
+    if isinstance(penalty, str):
+        options.choice("penalty", penalty, ["gcv"])
+    elif (penalty := options.number("penalty", penalty)) < 0:
+        raise ValueError(f'penalty={penalty:g} is negative. Pass 0 or more, or "gcv".')
+    dims = [axis.dim for axis in grid.axes]
+    smooth = tuple(index for index, axis in enumerate(grid.axes) if axis.kind != "label")
+    position = np.stack([grid.spread(axis, axis.values) for axis in grid.axes]).astype(float)
+    if not smooth or any(dims.count(dims[index]) > 1 for index in smooth):
+        raise ValueError(
+            "penalty= measures roughness along the lines of a grid, and labels, stations or "
+            "stacked points lie on none. Give each dimension a numeric coordinate, or lower n=."
+        )
+    return projection.Penalty(None if penalty == "gcv" else penalty, Axes(position, smooth))
 
 
 def _with_positions(grid: Grid) -> Grid:

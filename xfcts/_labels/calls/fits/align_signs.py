@@ -3,12 +3,12 @@
 import xarray as xr
 
 from xfcts._labels.axes.grid import align
-from xfcts._labels.calls.fits.fit import Fit
+from xfcts._labels.calls.fits.fit import WITH_MODES, Fit
 
 
 def align_signs(result: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
-    kinds = ("decompose", "fpca")
-    fit, other = Fit(result, "align_signs()", kinds), Fit(reference, "The reference", kinds)
+    fit = Fit(result, "align_signs()", WITH_MODES)
+    other = Fit(reference, "The reference", WITH_MODES)
     own = fit.result["component"]
     target = other.result["component"]
     if extra := set(target.dims) - set(own.dims) or set(fit.roles.arg) - set(target.dims):
@@ -20,7 +20,7 @@ def align_signs(result: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
     overlap = (own.variable * target.variable * fit.result["weight"].variable).sum(fit.roles.arg)
     sign = 1 - 2 * (overlap < 0)
     flipped = {}
-    for name in ("component", "score"):
+    for name in {"component", "score", "smoother"} & set(fit.result):
         variable = fit.result[name].variable
         flipped[name] = variable.copy(data=(variable * sign).transpose(*variable.dims).data)
     return fit.result.assign(flipped)

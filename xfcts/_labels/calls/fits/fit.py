@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,12 +18,13 @@ from xfcts._labels.inputs.regressors import Given, RegressorTable
 from xfcts._labels.inputs.scaling import Scaling
 from xfcts._labels.inputs.terms import CURVE_DIMS, LabelledTerms
 from xfcts._labels.results import cf
-from xfcts._labels.results.origin import Origin, check_format, is_lazy, roles_of
+from xfcts._labels.results.origin import Origin, check_format, is_lazy, require, roles_of
 from xfcts._labels.results.variables import GAP_MODEL
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.terms.deterministic import Terms
 
-WITH_COMPONENTS = ("decompose", "fpca", "project")
+WITH_MODES = ("decompose", "fpca", "long_run_covariance")
+WITH_COMPONENTS = (*WITH_MODES, "project")
 
 
 class Fit:
@@ -86,8 +88,7 @@ class Fit:
         """The arrays of `result`, this fit or a rearrangement of it, in the order of `roles`."""
         batch, arg = roles.batch, roles.arg
         names = self.terms.curves
-        if lost := [name for name in (self.functions, *names) if name not in result]:
-            raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
+        require(result, [self.functions, *names])
         weight = values(result["weight"], (*batch, *arg))
         curves = {name: result[name].variable for name in names}
         if self.scaling:
@@ -104,11 +105,21 @@ class Fit:
             for name, spec in GAP_MODEL.items()
             if context.missing == "fit"
         ]
-        return applying.FitArrays(component, level, weight, len(batch), context, gap_model)
+        smoothing = self._smoothing(result, roles) if "penalty_rule" in result.attrs else []
+        return applying.FitArrays(
+            component, level, weight, len(batch), context, gap_model, smoothing
+        )
+
+    def _smoothing(self, result: xr.Dataset, roles: Roles) -> list[Any]:
+        mean = "mean_curve" if self.kind == "project" else "raw_mean"
+        require(result, ["smoother", *[mean] * bool(self.scaling)])
+        raw = result[mean] / result["scale"] if self.scaling else xr.zeros_like(result["weight"])
+        smoother = values(result["smoother"], (*roles.batch, self.index, *roles.arg))
+        return [smoother, values(raw, (*roles.batch, *roles.arg))]
 
 
 def _restore(result: xr.Dataset, index: str) -> xr.Dataset:
     """A result with one mode selected, as one with a dimension of length 1."""
-    along = ("component", "score", "subspace", "coef", "basis_function")
+    along = ("component", "score", "subspace", "coef", "basis_function", "smoother")
     widened = {name: result[name].expand_dims(index) for name in along if name in result}
     return result.drop_vars([index, *widened]).assign(widened)

@@ -15,7 +15,7 @@ from xfcts._labels import options
 from xfcts._labels.axes.future import following
 from xfcts._labels.axes.timeaxis import TimeAxis
 from xfcts._labels.calls.curves.analysis import Analysis, Data
-from xfcts._labels.calls.fits.fit import Fit
+from xfcts._labels.calls.fits.fit import WITH_MODES, Fit
 from xfcts._labels.calls.forecasts.horizon import Horizon, forecaster_of, on_other_times
 from xfcts._labels.inputs import stacking
 from xfcts._labels.inputs.curves import GRID_SETTINGS, CurveOptions, values
@@ -27,7 +27,6 @@ from xfcts._numerics.arrays import Array
 from xfcts._numerics.forecast.models import MODELS
 from xfcts._numerics.status import Flag
 
-_FITS = ("decompose", "fpca")
 _OF_THE_DATA = np.int32(Flag.gaps_filled | Flag.degenerate | Flag.invalid_values)
 
 
@@ -48,8 +47,12 @@ def forecast(
     n_paths, seed = options.integer("n_paths", n_paths, 0), options.seed(rng)
     kind = "curves"
     if isinstance(data, xr.Dataset) and not stacking.is_plain(data):
-        kind = check_format(data, ["project", *_FITS], "forecast()")
-    start = _from_fit(cast(xr.Dataset, data), given) if kind in _FITS else _from_curves(data, given)
+        kind = check_format(data, ["project", *WITH_MODES], "forecast()")
+    start = (
+        _from_fit(cast(xr.Dataset, data), given)
+        if kind in WITH_MODES
+        else _from_curves(data, given)
+    )
     history, terms = start.time, start.labelled.terms
     horizon = Horizon.of(steps, level, terms, "Use a longer sample.")
     origin = _ahead(start.origin, history, horizon.steps)
@@ -76,7 +79,7 @@ def _from_fit(result: xr.Dataset, given: CurveOptions) -> _Start:
     options.known(given, CurveOptions.__annotations__)
     if settled := [name for name in given if name != "regressors"]:
         raise ValueError(f"{settled[0]}= was settled by the fit. Pass it when you make the fit.")
-    fit = Fit(result, "forecast()", _FITS)
+    fit = Fit(result, "forecast()", WITH_MODES)
     result, (batch, time, arg) = fit.result, fit.roles
     if "explained_variance_ratio" not in result:
         raise ValueError("The fit has lost its explained_variance_ratio. Use it whole.")

@@ -1,6 +1,6 @@
 """Running an estimator on every series along time."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -15,8 +15,7 @@ from xfcts._labels.inputs.terms import LabelledTerms, TermOptions
 from xfcts._labels.results.origin import Origin
 from xfcts._labels.results.variables import VARIABLES, Spec
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.memory.series import Estimator, SeriesInference
-from xfcts._numerics.terms.deterministic import Terms
+from xfcts._numerics.memory.series import Estimator, ForSpan, SeriesInference
 
 
 def along_time(data: xr.DataArray, time: Hashable | None) -> tuple[xr.DataArray, Roles, TimeAxis]:
@@ -50,13 +49,14 @@ class CheckedSeries:
         specs: Mapping[str, Spec],
         settings: Mapping[str, Any],
         labels: Mapping[str, Array] | None = None,
-        for_span: Callable[[Terms], Estimator] | None = None,
+        for_span: ForSpan | None = None,
     ) -> xr.Dataset:
-        specs = {**specs, "m": VARIABLES["m"], "status": VARIABLES["status"]}
+        specs = {**specs, "status": VARIABLES["status"]}
         sizes = {dim: len(own) for dim, own in (labels or {}).items()}
         slots = {name: spec.slot(sizes) for name, spec in specs.items()}
         check = None if self.roles.batch else SeriesCheck(self.axis, self.terms)
-        inference = SeriesInference(estimate, slots, self.terms, for_span)
+        squared = tuple(name for name, spec in specs.items() if spec.units == "{squared}")
+        inference = SeriesInference(estimate, slots, self.terms, for_span, squared)
         arrays = series.estimate(
             values(self.data, self.roles.dims), self.axis.steps, inference, check
         )

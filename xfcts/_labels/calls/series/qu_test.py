@@ -5,7 +5,7 @@ import xarray as xr
 from xfcts._labels import options
 from xfcts._labels.calls.series.checked import CheckedSeries, SeriesOptions
 from xfcts._labels.results.variables import QU_TEST
-from xfcts._numerics.memory.level_shifts import QuTest
+from xfcts._numerics.memory.qu_test import QuTest
 from xfcts._numerics.memory.whittle import largest_m
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.methods.refined import kinds
 from xfcts._numerics.methods.refined.likelihood import Likelihood
+from xfcts._numerics.methods.refined.memories import Memories
 from xfcts._numerics.terms.deterministic import Terms
 
 
@@ -22,7 +23,7 @@ class BestFits(NamedTuple):
 
 def best_fits(series: Array, terms: Terms, m: int) -> BestFits:
     likelihood = Likelihood.of(terms, m)
-    band, table = likelihood.band, kinds.library(likelihood)
+    band, table = likelihood.band, kinds.library(likelihood, Memories())
     ordinates = band.ordinates(series)
     power = np.add.reduceat(ordinates**2, band.starts) / band.count
     fit = likelihood(ordinates[None, None], table.whitening)[0, 0]
@@ -34,7 +35,7 @@ def best_fits(series: Array, terms: Terms, m: int) -> BestFits:
         return index, scale * table.power[index]
 
     index, fractional = best(table.fractional.mean(axis=(1, 2)))
-    d = kinds.MEMORIES[table.fractional[index].sum(axis=1).argmax()]
+    d = Memories().values[table.fractional[index].sum(axis=1).argmax()]
     short_memory = best(table.short.mean(axis=1))[1]
     # A single ordinate is too noisy to look at, so the narrowest bins are pooled in pairs.
     pool = np.unique(band.starts // 2, return_index=True)[1]

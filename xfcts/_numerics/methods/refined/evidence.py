@@ -36,7 +36,7 @@ class Evidence:
         )
         series = filters @ self.searched
 
-        posterior = kinds.weigh(self.likelihood, series, self.steadiness)
+        posterior = kinds.weigh(self.likelihood, series, self.steadiness, settings.memories)
         self.posterior, self.counts = posterior, self._count(posterior)
         subspace = self.counts.subspace
         alone = self._looks_forced(series, subspace)
@@ -79,7 +79,9 @@ class Evidence:
         forced = subspace != kinds.SHORT
         if forced.any():
             factor = forcing.log_bayes_factor(self.likelihood, series[forced][:, None])
-            forced[forced] = factor > _AS_WELL[subspace[forced]]
+            memories = self.settings.memories
+            faint = (np.mean(memories.d_n) < 0.5, np.mean(memories.d_s) < 0.5)
+            forced[forced] = factor > _AS_WELL[np.array(faint, int)][subspace[forced]]
         return np.asarray(forced)
 
     def _hides_forcing(self, series: Array, subspace: Array, suspects: Array) -> Array:

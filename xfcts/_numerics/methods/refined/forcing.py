@@ -15,6 +15,7 @@ from xfcts._numerics.arrays import Array, divide
 from xfcts._numerics.memory.band import Band, autoregression
 from xfcts._numerics.methods.refined import kinds, spectra
 from xfcts._numerics.methods.refined.likelihood import Likelihood
+from xfcts._numerics.methods.refined.memories import Memories
 
 _SMOOTHNESS = np.array([2.0, 3.0])  # as values of d
 # The noise about a smooth curve: its autocorrelations, and their prior weights.
@@ -74,7 +75,7 @@ def _evidence(fit: Array, prior: Array) -> Array:
 
 @lru_cache(maxsize=32)
 def _rivals(likelihood: Likelihood) -> _Rivals:
-    band, table = likelihood.band, kinds.library(likelihood)
+    band, table = likelihood.band, kinds.library(likelihood, Memories())
     crossings = 2 * np.pi * _TURNS / band.n_time
     crossings = crossings[crossings <= max(1, crossings[0])]
     curve, roots = spectra.fractional(_SMOOTHNESS), list(_NOISE)

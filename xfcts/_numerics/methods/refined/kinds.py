@@ -15,6 +15,7 @@ import scipy
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.methods.refined import spectra
 from xfcts._numerics.methods.refined.likelihood import Likelihood
+from xfcts._numerics.methods.refined.memories import Memories
 
 TREND, LONG, SHORT = range(3)
 # Only so many candidates tell of the world. Among many trends the later ones have had their lowest
@@ -22,12 +23,7 @@ TREND, LONG, SHORT = range(3)
 N_WITNESSES = 10
 SURE = 0.8  # a count or a kind that is less probable than this is reported as doubtful
 SURELY_MILD = 0.99  # beyond this, the extra work that a red panel needs is spared
-D_TREND = np.linspace(0.6, 1.4, 9)
-D_LONG = np.array([0.15, 0.25, 0.35, 0.45])
-MEMORIES = np.append(D_LONG, D_TREND)
 
-_TREND_SPREAD = 0.2  # of d_n about 1
-_ODD_ONE_OUT = 0.06  # the chance that a direction has a memory of its own
 _MILD = 0.016  # the mild world's weight, against 1 for the first red one
 _RARITY = 1.5  # a red world's weight falls as this power of its time scale
 _RISE, _CUT_OFF = 0.7, 3.5  # in it, time scales grow likelier by one power, then fall by another
@@ -83,31 +79,36 @@ class Library(NamedTuple):
         return _unit_sum(np.append(_MILD, self.world_scale**-_RARITY))
 
 
-def weigh(likelihood: Likelihood, ordinates: Array, steadiness: Array) -> Posterior:
+def weigh(
+    likelihood: Likelihood, ordinates: Array, steadiness: Array, memories: Memories
+) -> Posterior:
     """`ordinates` (panel, candidate, ordinate) have the most persistent candidates first."""
-    table = library(likelihood)
+    table = library(likelihood, memories)
     fit = likelihood(ordinates, table.whitening).swapaxes(0, 1)
     fit -= fit.max(axis=-1, keepdims=True)
     fit *= steadiness[:, None]
     np.exp(fit.clip(min=-500, out=fit), out=fit)  # underflow is slow
-    long, trend = np.split(np.tensordot(fit, table.fractional, 1).mT, [len(D_LONG)], axis=-1)
-    d_n_prior = _unit_sum(np.exp(-(((D_TREND - 1) / _TREND_SPREAD) ** 2) / 2))
-    d_s_prior = _unit_sum(D_LONG)  # the fainter a memory, the less it is worth counting
+    fractional, pairs = np.tensordot(fit, table.fractional, 1).mT, memories.prior
+    long, trend = np.split(fractional, [len(memories.d_s)], axis=-1)
+
+    def persistent(evidence: Array, d: tuple[float, ...], prior: Array) -> Array:
+        is_red = np.minimum(np.arange(len(table.world_scale) + 1), 1)
+        trend_odds = np.array([_MILD_ODDS[0], _RED_ODDS[0]])[is_red, None]
+        long_odds = np.append(_MILD_ODDS[1], _RED_ODDS[1] / table.world_scale)[:, None]
+        shared = _shared(evidence, prior, memories.odd_one_out)[:, :, is_red]
+        return np.asarray(shared * np.where(np.array(d) > 0.5, trend_odds, long_odds))
 
     # Each of these is (candidate, panel, world, d_n, d_s).
-    scale = table.world_scale
-    is_red = np.minimum(np.arange(len(scale) + 1), 1)
-    trend_odds = np.array([_MILD_ODDS[0], _RED_ODDS[0]])[is_red]
-    long_odds = np.append(_MILD_ODDS[1], _RED_ODDS[1] / scale)
     odds = np.stack(
         np.broadcast_arrays(
-            (_shared(trend, d_n_prior)[:, :, is_red] * trend_odds[:, None])[..., None],
-            (_shared(long, d_s_prior)[:, :, is_red] * long_odds[:, None])[..., None, :],
+            persistent(trend, memories.d_n, pairs.sum(axis=1))[..., None],
+            persistent(long, memories.d_s, pairs.sum(axis=0))[..., None, :],
             ((fit @ table.short) ** _TEMPER)[..., None, None],
         )
     )
+    odds[LONG] *= memories.second_is_possible(len(fit))[:, None, None]
     total = odds.sum(axis=0)
-    prior = table.world_prior[:, None, None] * np.outer(d_n_prior, d_s_prior)
+    prior = table.world_prior[:, None, None] * pairs
     scenario = scipy.special.softmax(
         np.log(total[:N_WITNESSES]).sum(axis=0) + np.log(prior), axis=(1, 2, 3)
     )
@@ -120,11 +121,11 @@ def weigh(likelihood: Likelihood, ordinates: Array, steadiness: Array) -> Poster
 
 
 @lru_cache(maxsize=32)
-def library(likelihood: Likelihood) -> Library:
+def library(likelihood: Likelihood, memories: Memories) -> Library:
     band = likelihood.band
     scales = spectra.time_scales(band.n_time)
     red = spectra.variants(spectra.red_noise(np.append(0, scales)), band, spectra.Grid())
-    fractional = spectra.variants(spectra.fractional(MEMORIES), band, spectra.Grid())
+    fractional = spectra.variants(spectra.fractional(memories.values), band, spectra.Grid())
     cycles = spectra.cycles(band)
     parts = (red.power, cycles, fractional.power)
     power = np.concatenate([part.reshape(-1, part.shape[-1]) for part in parts])
@@ -140,16 +141,17 @@ def library(likelihood: Likelihood) -> Library:
     short[:n_red, 1:] = np.kron(cores, in_red[:, None])
     short[n_red : n_red + len(cycles), 1:] = _CYCLIC / len(cycles)
 
-    each = np.kron(np.eye(len(MEMORIES)), fractional.prior).reshape(-1, len(MEMORIES), 2)
+    n_memories = len(memories.values)
+    each = np.kron(np.eye(n_memories), fractional.prior).reshape(-1, n_memories, 2)
     each = np.pad(each, [(n_red + len(cycles), 0), (0, 0), (0, 0)])
     whitening = likelihood.whitening(power)
     return Library(power, whitening, _unit_sum(short), each, world_scale / world_scale[0])
 
 
-def _shared(evidence: Array, prior: Array) -> Array:
+def _shared(evidence: Array, prior: Array, odd: float) -> Array:
     """The tempered evidence (..., d) for a direction, if its subspace has memory d."""
     own = (evidence @ prior)[..., None]
-    return np.asarray(((1 - _ODD_ONE_OUT) * evidence + _ODD_ONE_OUT * own) ** _TEMPER)
+    return np.asarray(((1 - odd) * evidence + odd * own) ** _TEMPER)
 
 
 def _unit_sum(weights: Array) -> Array:

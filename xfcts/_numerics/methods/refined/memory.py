@@ -83,6 +83,6 @@ def _grid(likelihood: Likelihood, bounds: Bounds) -> tuple[Array, Array, Array, 
     nodes = np.arange(first - _BEYOND, last + _BEYOND + 1) * _NODE_STEP
     step = 0.4 / np.sqrt(likelihood.n_effective)  # half of one series' least standard error
     fine = np.linspace(nodes[0], nodes[-1], int(np.ptp(nodes) / step) + 2)
-    power, prior = spectra.variants(spectra.fractional(nodes), likelihood.band, _FINE)
+    power, prior, _ = spectra.variants(spectra.fractional(nodes), likelihood.band, _FINE)
     whitening = likelihood.whitening(power.reshape(-1, power.shape[-1]))
     return fine, whitening, prior, spline_matrix(nodes, fine)

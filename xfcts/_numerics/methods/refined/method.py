@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xfcts._numerics.arrays import Array, Sample, gram, groups
-from xfcts._numerics.memory.whittle import Estimate
+from xfcts._numerics.memory.whittle import Bounds, Estimate
 from xfcts._numerics.methods.procedure import Settings, Stage
 from xfcts._numerics.methods.refined import components, kinds, memory
 from xfcts._numerics.methods.refined.evidence import Evidence
 from xfcts._numerics.methods.refined.likelihood import Likelihood
 from xfcts._numerics.status import Flag
 
-_MemoryFit = Callable[[Evidence, Array | slice, slice], Estimate]  # of some panels, and candidates
+_MemoryFit = Callable[[Evidence, Array | slice, slice, Bounds], Estimate]  # of panels, candidates
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,8 @@ class Refined:
 
 def first_stage(evidence: Evidence) -> Stage:
     settings, q_n, count = evidence.settings, evidence.q_n, evidence.counts.trends
-    estimate = _memory(_trends_memory, evidence, 0 * q_n, q_n)
+    fit = _trends_memory if max(settings.memories.d_n) > 0.5 else _plain_memory
+    estimate = _memory(fit, evidence, 0 * q_n, q_n, settings.d_n_bounds)
     is_trend = np.arange(evidence.n_candidates) < q_n[:, None]
     status = (
         Flag.stationary.where(q_n == 0)
@@ -63,10 +64,14 @@ def _second_stage(evidence: Evidence) -> Stage:
         status |= Flag.saturated.where((q_s >= settings.test.q_max) | evidence.used_up(q_n + q_s))
     elif settings.q_s:
         status |= Flag.short_run.where(evidence.doubts(0, q_n + q_s))
-    return Stage(q_s, _memory(_long_memory, evidence, q_n, q_s), found, status)
+    return Stage(
+        q_s, _memory(_plain_memory, evidence, q_n, q_s, settings.d_s_bounds), found, status
+    )
 
 
-def _memory(fit: _MemoryFit, evidence: Evidence, n_before: Array, n_own: Array) -> Estimate:
+def _memory(
+    fit: _MemoryFit, evidence: Evidence, n_before: Array, n_own: Array, bounds: Bounds
+) -> Estimate:
     """The memory of the `n_own` candidates after the first `n_before`; NaN where there are none."""
     settings, n_panels = evidence.settings, len(n_own)
     d, se = np.full((2, n_panels), np.nan)
@@ -77,7 +82,7 @@ def _memory(fit: _MemoryFit, evidence: Evidence, n_before: Array, n_own: Array) 
         if not count:
             continue
         own = slice(first, first + count)
-        found = fit(evidence, panels, own)
+        found = fit(evidence, panels, own, bounds)
         d[panels], se[panels], at_bound[panels], _ = found
         filters = evidence.filters[panels, own]
         in_time = filters @ evidence.score[panels, : filters.shape[2]]
@@ -85,13 +90,17 @@ def _memory(fit: _MemoryFit, evidence: Evidence, n_before: Array, n_own: Array) 
     return Estimate(d, se, at_bound, periodogram)
 
 
-def _long_memory(evidence: Evidence, panels: Array | slice, own: slice) -> Estimate:
-    series, bounds = evidence.series[panels, : own.stop], evidence.settings.d_s_bounds
+def _plain_memory(
+    evidence: Evidence, panels: Array | slice, own: slice, bounds: Bounds
+) -> Estimate:
+    series = evidence.series[panels, : own.stop]
     mild, steadiness = evidence.posterior.mild[panels], evidence.steadiness[panels]
     return memory.common_memory(evidence.likelihood, series, own.start, bounds, mild, steadiness)
 
 
-def _trends_memory(evidence: Evidence, panels: Array | slice, own: slice) -> Estimate:
+def _trends_memory(
+    evidence: Evidence, panels: Array | slice, own: slice, bounds: Bounds
+) -> Estimate:
     """From the trends' purged series if the panel is mild, and from their scores if it is red.
 
     Purging gives the sharper estimate. But red noise whose shocks correlate with a trend's would
@@ -101,7 +110,7 @@ def _trends_memory(evidence: Evidence, panels: Array | slice, own: slice) -> Est
     if likelihood.terms.n_polynomial < 2:
         # A line takes up a drift, and the leak from the ends of a series whose d is above 1.
         likelihood = Likelihood.of(replace(likelihood.terms, kind="trend"), settings.m)
-    series, bounds = evidence.series[panels, own], settings.d_n_bounds
+    series = evidence.series[panels, own]
     mild, steadiness = evidence.posterior.mild[panels], evidence.steadiness[panels]
     purged = memory.purged(series, evidence.searched[panels], likelihood.band)
     d, se, at_bound, _ = memory.common_memory(likelihood, purged, 0, bounds, mild, steadiness)

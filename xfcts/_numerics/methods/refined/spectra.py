@@ -34,6 +34,7 @@ class Grid(NamedTuple):
 class Variants(NamedTuple):
     power: Array  # (core, variant, bin)
     prior: Array  # (variant, 2): in a mild panel, and in a red one
+    is_sum: Array  # (variant): whether something was added to the core, and not multiplied in
 
 
 def fractional(d: Array) -> Cores:
@@ -83,7 +84,8 @@ def variants(cores: Cores, band: Band, grid: Grid) -> Variants:
     for name, members in families.items():
         power += members
         prior += [(0, _WEIGHTS[name] / len(members)) for _ in members]
-    return Variants(np.stack(power, axis=1), np.divide(prior, np.sum(prior, axis=0)))
+    is_sum = np.arange(len(power)) >= len(tilts) + len(_SECOND_ROOTS)
+    return Variants(np.stack(power, axis=1), np.divide(prior, np.sum(prior, axis=0)), is_sum)
 
 
 def cycles(band: Band) -> Array:

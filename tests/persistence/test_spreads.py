@@ -1,0 +1,163 @@
+import numpy as np
+import pandas as pd
+import pytest
+import questions
+import scipy
+import xarray as xr
+from helpers import (
+    ENGINES,
+    assert_same,
+    difference_matrix,
+    field,
+    flags,
+    never_computing,
+    noise,
+    save,
+)
+from numpy.testing import assert_allclose
+
+import xfcts
+
+QUICK = {"max_lag": 30}
+
+
+@pytest.fixture(scope="module")
+def rates():
+    """A walk in the level, and AR(0.9) in the slope."""
+    shocks, tenors = noise(500, 8).values, np.array([0.25, 1, 2, 5, 10, 30])
+    slope = scipy.signal.lfilter([1], [1, -0.9], shocks[:, 1])
+    values = shocks[:, :1].cumsum(axis=0) + np.outer(slope, np.log(tenors)) + shocks[:, 2:] / 20
+    coords = {"time": pd.date_range("1980", periods=500, freq="MS"), "maturity": tenors}
+    return xr.DataArray(values, coords, attrs={"units": "%"})
+
+
+def test_a_slope_reverts_and_a_level_does_not(rates):
+    slope, level = (rates.fcts.spread_test(loading) for loading in ({10: 1, 2: -1}, {1: 1}))
+    assert_allclose(slope.spread, rates.sel(maturity=10) - rates.sel(maturity=2), atol=1e-12)
+    assert slope.pvalue < 0.05 < level.pvalue
+    assert slope.half_life_lower < np.log(0.5) / np.log(0.9) < slope.half_life_upper < 20
+    assert_allclose(slope.response[:8], 0.9 ** np.arange(8), atol=0.12)
+    assert_allclose(level.response[:8], 1, atol=0.25)
+    assert np.isinf(level.half_life_upper)
+    assert (slope.spread.units, slope.lag[0]) == ("%", 0)
+    assert "spread is less persistent" in slope.fcts.summary()
+    assert "may be as persistent" in level.fcts.summary()
+    assert_allclose(slope.d_n, rates.fcts.decompose().d_n)
+    names = ["d", "se", "lower", "upper"]
+    assert_same(slope[names], slope.spread.fcts.whittle("robust")[names])
+
+
+def test_without_added_noise_it_is_the_rank_test_of_one_series():
+    smooth = scipy.signal.lfilter([1], [1, -0.4], noise(200)).cumsum()
+    curves = noise(200, 3) * [0, 1, 1] + np.outer(smooth, [1, 0, 0])
+    result = curves.fcts.spread_test(xr.DataArray([1, 0, 0], dims="x"), d=0.8, **QUICK)
+    centred = smooth - smooth.mean()
+    summed = difference_matrix(-0.5, 200) @ centred
+    assert_allclose(result.statistic, 200 * (centred @ centred) / (summed @ summed), rtol=1e-3)
+    assert_allclose(result.critical_value, xfcts.critical_values(1, 0.8, n_time=200))
+
+
+@pytest.mark.slow
+def test_size_power_and_coverage():
+    found = {k: v.mean() for k, v in questions.spreads(500, 150, np.random.default_rng(0)).items()}
+    for name in (
+        "rejects a trend",
+        "rejects a trend plus all the rest",
+        "red panel: rejects a walk",
+    ):
+        assert found[name] <= 0.1, name
+    assert found["rejects d = 0.3"] >= 0.9
+    assert found["red panel: half-life covered, AR(0.9)"] >= 0.85
+
+
+def test_every_form_of_a_loading(rates):
+    whole = xr.DataArray([0, 0, -1, 0, 1, 0], {"maturity": rates.maturity})
+    expected = rates.fcts.spread_test(whole, **QUICK)
+    forms = [
+        whole[::-1],
+        whole.where(whole != 0),
+        whole[[4, 2]],
+        whole.chunk(2),
+        {"10y": 1, "2y": -1},
+    ]
+    for loading in [*forms, pd.Series({2: -1, 10: 1}), whole.astype("f4")]:
+        assert_same(rates.fcts.spread_test(loading, **QUICK).compute(), expected)
+    assert_allclose(rates.fcts.spread_test(whole[4], **QUICK).spread, rates[:, 4])
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_many_spreads_in_a_lazy_batch(rates, engine, tmp_path):
+    batch = xr.concat([rates, rates[::-1].assign_coords(time=rates.time), rates * np.nan], "run")
+    coords = {"spread": ["slope", "butterfly"], "maturity": [2, 5, 10]}
+    loading = xr.DataArray([[-1, 0, 1], [-1, 2, -1]], coords)
+    with never_computing():
+        lazy = batch.chunk(time=200, run=2).fcts.spread_test(loading, arg="maturity", **QUICK)
+    assert lazy.spread.chunksizes["time"] == (200, 200, 100)
+    assert (lazy.d_n.dims, lazy.pvalue.dims) == (("run",), ("run", "spread_"))
+    result = save(lazy, tmp_path / "result", engine)
+    alone = batch[1].fcts.spread_test(loading.sel(spread="butterfly"), **QUICK)
+    assert_same(result.sel(run=1, spread_="butterfly"), alone)
+    assert "degenerate" in flags(result.isel(run=2, spread_=0))
+    assert "1, butterfly" in result.fcts.summary()
+    assert len(result.fcts.plot().subfigs) == 6
+
+
+def test_the_spread_is_of_the_data_whatever_is_analysed():
+    sst = field(120).where(lambda x: x.lon != 45) + 280
+    north, south = (
+        (sst[0].notnull() & side).drop_vars("time") for side in (sst.lat > 0, sst.lat < 0)
+    )
+    loading = north / north.sum() - south / south.sum()
+    wanted = (sst * loading).sum(["lat", "lon"])
+    for options in (
+        {"n_modes": 3},
+        {"standardize": True},
+        {"deterministic": "trend", "season": 12},
+    ):
+        assert_allclose(sst.fcts.spread_test(loading, **options, **QUICK).spread, wanted, atol=1e-9)
+    for standardize in (False, True):
+        basis = sst.fcts.project(n={"lat": 3, "lon": 4}, standardize=standardize)
+        smooth = (basis.fcts.reconstruct() * loading).sum(["lat", "lon"])
+        assert_allclose(basis.fcts.spread_test(loading, **QUICK).spread, smooth, atol=1e-9)
+    both = xr.Dataset({"u": sst, "v": 2 * sst})
+    mixed = both.fcts.spread_test(xr.Dataset({"v": loading}), **QUICK)
+    assert_allclose(mixed.spread, 2 * wanted, atol=1e-9)
+
+
+def test_gaps(rates):
+    gappy = rates.where((rates.maturity != 30) | (rates.time.dt.year > 1985))
+    filled = gappy.fcts.spread_test({30: 1, 2: -1}, missing="fit", **QUICK)
+    assert "gaps_filled" in flags(filled)
+    assert abs(filled.spread - rates[:, 5] + rates[:, 2]).max() < 0.5
+    assert gappy.fcts.spread_test({10: 1, 2: -1}, missing="drop", **QUICK).pvalue < 0.05
+    with pytest.raises(ValueError, match=r"1 point.* that have no data"):
+        gappy.fcts.spread_test({30: 1, 2: -1}, missing="drop")
+    batch = xr.concat([rates, gappy], "run")
+    result = batch.fcts.spread_test({30: 1}, missing="drop", arg="maturity", **QUICK)
+    assert result.pvalue.isnull().values.tolist() == [False, True]
+    assert "invalid_values" in flags(result.isel(run=1))
+
+
+def test_curves_without_a_trend_say_so():
+    result = noise(300, 5).fcts.spread_test(xr.DataArray([1, -1, 0, 0, 0], dims="x"))
+    assert (flags(result), result.d_test) == ({"stationary"}, 1)
+    assert "less persistent than a random walk" in result.fcts.summary()
+    assert_allclose(result.half_life, 0.5, atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("loading", "error", "message"),
+    [
+        ({7: 1, 2: -1}, ValueError, "distinct points"),
+        ({10: 0}, ValueError, "zero or NaN"),
+        ({10: np.inf}, ValueError, "infinite"),
+        ({10: "one"}, TypeError, "real numbers"),
+        ([1, 0, 0, 0, 0, -1], TypeError, "must be a DataArray"),
+        (xr.DataArray([1, -1], dims="maturity"), ValueError, "misaligned"),
+        (xr.DataArray([1, -1], dims="tenor"), ValueError, "curves' argument"),
+        (xr.DataArray(np.ones((500, 6)), dims=("time", "maturity")), ValueError, "not vary"),
+    ],
+)
+def test_bad_loadings(rates, loading, error, message):
+    with pytest.raises(error, match=message):
+        rates.fcts.spread_test(loading)

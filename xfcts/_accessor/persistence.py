@@ -1,0 +1,101 @@
+"""The methods that ask whether curves, or a combination of their points, revert."""
+
+from typing import Unpack
+
+import xarray as xr
+
+from xfcts._accessor.docs import shared_parameters
+from xfcts._labels.calls.curves.spread_test import spread_test
+from xfcts._labels.calls.stationarity_test import stationarity_test
+from xfcts._labels.inputs.curves import CurveOptions
+from xfcts._labels.inputs.loadings import Loading
+from xfcts._labels.options import Seed
+
+
+class Persistence:
+    _data: xr.DataArray | xr.Dataset
+
+    @shared_parameters
+    def spread_test(
+        self,
+        loading: Loading,
+        *,
+        d: float | None = None,
+        max_lag: int | None = None,
+        level: float = 0.05,
+        m: int | None = None,
+        rng: Seed = None,
+        **options: Unpack[CurveOptions],
+    ) -> xr.Dataset:
+        """Test whether a combination of the points reverts, and measure how fast.
+
+        The null is that the spread is as persistent as the curves' trends. A small p-value says
+        that it is less so. A large one is no proof of a trend: slow reversion needs a long record.
+
+        Parameters
+        ----------
+        loading : DataArray, Dataset or mapping
+            The spread is the plain sum of loading times value, without ``weights``. Points that it
+            leaves out, or where it is NaN, count as 0. Further dimensions give many spreads. On
+            one dimension, ``{10: 1, 2: -1}`` is the value at 10 minus that at 2.
+        d : float, optional
+            The memory of the trends. By default the curves' ``d_n``, or 1 if they have no trend.
+        max_lag : int, optional
+            How far the response is followed. By default a third of the sample, up to 2,000 steps.
+        level : float
+            The significance level. Intervals have confidence ``1 - level``.
+        <m>
+        <rng>
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            ``spread(time)``; the variance-ratio ``statistic``, ``critical_value`` and ``pvalue``,
+            taken at ``d_test``; the curves' ``q_n`` and ``d_n``; the spread's own ``d``, ``se``,
+            ``lower`` and ``upper``, as ``whittle("robust")`` gives them; and its ``response(lag)``
+            to a unit shock and ``half_life`` in time steps, each with ``_lower`` and ``_upper``. A
+            half-life beyond ``max_lag`` is infinite.
+
+        Examples
+        --------
+        >>> truth = xfcts.simulate(500, q_n=1, q_s=1)
+        >>> result = truth.curves.fcts.spread_test(truth.component.sel(mode=[1, 2]))
+        >>> (result.pvalue < 0.05).values
+        array([False,  True])
+        """
+        return spread_test(self._data, loading, d, max_lag, options, level=level, m=m, rng=rng)
+
+    @shared_parameters
+    def stationarity_test(
+        self, *, level: float = 0.05, **options: Unpack[CurveOptions]
+    ) -> xr.Dataset:
+        """Test whether the curves are stationary about their deterministic terms.
+
+        The null allows red noise with e-folding times up to ``sqrt(T) / 2`` steps. A small p-value
+        points to a trend, long memory, forced change, a shift, or still slower red noise. It also
+        tests a single series, and with ``arg=[]`` each series alone, which gives a map.
+
+        Parameters
+        ----------
+        level : float
+            The significance level.
+        <curves>
+
+        Returns
+        -------
+        Dataset
+            ``statistic``, the mean squared norm of the partial sums over T, within the leading
+            ``n_modes`` components; its ``critical_value``; and ``pvalue``.
+
+        References
+        ----------
+        Horváth, Kokoszka and Rice (2014), Journal of Econometrics 179, 66-82.
+
+        Examples
+        --------
+        >>> curves = xfcts.simulate(500, q_n=1, q_s=0, d_n=1).curves
+        >>> [bool(x.fcts.stationarity_test().pvalue < 0.05) for x in (curves, curves.diff("time"))]
+        [True, False]
+        """
+        return stationarity_test(self._data, level, options)

@@ -1,0 +1,1 @@
+"""The passes that tests of persistence add to a solver's."""

@@ -1,0 +1,99 @@
+"""Linear combinations of the curves' points, tested against the curves' trends."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import dask.array as da
+import numpy as np
+
+from xfcts._chunks.graphs.blocks import Blocks
+from xfcts._chunks.graphs.layout import Window, join_times
+from xfcts._chunks.graphs.tasks import each
+from xfcts._chunks.scan import Context
+from xfcts._chunks.solvers.solving import Reduction, inferred
+from xfcts._numerics.arrays import Array, Results, Slot
+from xfcts._numerics.memory.series import SeriesInference
+from xfcts._numerics.methods.inference import Inference
+from xfcts._numerics.modes.products import Block
+from xfcts._numerics.persistence.spread import SpreadTest
+from xfcts._numerics.status import Flag, usable
+
+
+@dataclass(frozen=True)
+class Loadings:
+    """A spread is `offset + values . loading`, of the values that the solver sees."""
+
+    loading: Array | da.Array  # (*batch, spread, point or function)
+    offset: Array | da.Array  # (*batch, spread)
+    on_grid: Array | da.Array  # (*batch, spread, *arg): as it was given
+    shape: tuple[int, ...]  # of the spreads
+
+
+def tested(
+    found: Reduction,
+    loadings: Loadings,
+    trends: Inference,
+    test: SpreadTest,
+    slots: Mapping[str, Slot],
+) -> dict[str, Blocks]:
+    """One more pass takes the spreads from the data, and not from the leading modes."""
+    layout, scanned = found.layout, found.scan.layout
+    domain, given = found.reduced.modes.attribute("domain"), layout.per_group(loadings.on_grid)
+    covered = each("check", _covered, given, domain.attribute("observed"), found.context)
+    sums = found.scan.sweep("spreads", _sums, scanned.per_group(loadings.loading), covered)
+    offset = layout.per_group(loadings.offset, n_grid=0)
+    of_curves = inferred(found, trends)
+    parts = (join_times(scanned.sum_over_grid(sums)), offset, covered, of_curves, found.context)
+    results = each("spreads", partial(_test, test, slots), *parts)
+    shapes = {name: (slot.shape, slot.dtype) for name, slot in slots.items()}
+    shapes |= {name: ((), trends.slots[name].dtype) for name in ("q_n", "d_n")}
+    arrays = {
+        name: layout.member_array(results, loadings.shape + shape, dtype, name)
+        for name, (shape, dtype) in shapes.items()
+    }
+    spread = layout.member_array(results, (*loadings.shape, sum(layout.time)), float, "spread")
+    if spread.wanted and layout.original:
+        spread = replace(spread, wanted=(*spread.wanted[:-1], layout.original[len(layout.batch)]))
+    return {"spread": spread, **arrays}
+
+
+def _covered(loading: Array, observed: Array, context: Context) -> Array:
+    """Which spreads (panel, spread) have data at all their points. In a lone panel, all must."""
+    lacking = (loading != 0) & ~observed[:, None]
+    if context.strict and lacking.any():
+        raise ValueError(
+            f"The loading is not zero at {lacking.any(axis=1).sum()} point(s) that have no data, "
+            "or were dropped for their gaps, so the spread is not defined. Build it from the other "
+            "points: for a mean over a region, mask its weights before dividing by their sum."
+        )
+    if not np.isfinite(loading).all():
+        raise ValueError("The loading has infinite values. Check what it was divided by.")
+    return np.asarray(~lacking.any(axis=2))
+
+
+def _sums(block: Block, window: Window, loading: Array, _: Array) -> Array:
+    plain = block.domain._replace(weight=np.ones(block.domain.weight.shape))
+    return replace(block, domain=plain).scores(loading[..., window.points])
+
+
+def _test(
+    test: SpreadTest,
+    slots: Mapping[str, Slot],
+    sums: Array,
+    offset: Array,
+    covered: Array,
+    curves: Results,
+    context: Context,
+) -> Results:
+    known = covered & usable(curves["status"])[:, None]
+    spread = np.where(known[..., None], sums + offset[..., None], np.nan)
+    found = [
+        SeriesInference(test.against(d_n), slots, context.terms)(series, context.steps)
+        for series, d_n in zip(spread, curves["d_n"], strict=True)
+    ]
+    results = {name: np.stack([panel[name] for panel in found]) for name in slots}
+    unusable = np.int32(Flag.invalid_values | Flag.degenerate) * ~covered
+    results["status"] = np.where(known, results["status"], unusable) | curves["status"][:, None]
+    shared = {name: np.broadcast_to(curves[name][:, None], known.shape) for name in ("q_n", "d_n")}
+    return results | shared | {"spread": spread}

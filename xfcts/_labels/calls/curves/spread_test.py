@@ -1,0 +1,108 @@
+"""`spread_test`: whether combinations of the curves' points revert, and how fast."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xfcts._chunks.persistence import spreads
+from xfcts._chunks.solvers.solving import reduction
+from xfcts._labels import options
+from xfcts._labels.axes.coordinates import plain_coordinates
+from xfcts._labels.calls.critical_values import memory_of_null
+from xfcts._labels.calls.curves.analysis import Analysis, Data
+from xfcts._labels.calls.curves.plan import Plan
+from xfcts._labels.inputs import loadings
+from xfcts._labels.inputs.curves import CurveOptions, as_array, values
+from xfcts._labels.results.variables import SPREAD_TEST, VARIABLES
+from xfcts._numerics.methods.inference import Inference
+from xfcts._numerics.persistence.spread import SpreadTest, trends_of
+
+_DEFAULT_LAGS = 2000  # or a third of the sample, if that is less
+_MOST_LAGS = 20_000
+_OF_CURVES = ("q_n", "d_n")
+_ALL = "<spreads>"
+
+
+def spread_test(
+    data: Data, loading: object, d: Any, max_lag: Any, given: CurveOptions, **asked: Any
+) -> xr.Dataset:
+    analysis = Analysis(data, given)
+    curves, plan, n_time = analysis.curves, Plan(analysis, asked), analysis.n_time
+    settings, roles = plan.settings, curves.origin.roles
+    options.interval_level(settings.level)
+    d = None if d is None else memory_of_null(d)
+    max_lag = min(n_time // 3, _DEFAULT_LAGS) if max_lag is None else max_lag
+    max_lag = options.integer("max_lag", max_lag, 1, _MOST_LAGS)
+    grid = data if isinstance(data, xr.DataArray) else None
+    if isinstance(data, xr.Dataset):
+        grid = as_array(data) if analysis.projection is None else data["weight"]
+    assert grid is not None
+    placed = loadings.on_grid(loading, grid, roles)
+    placed = placed.rename({name: f"{name}_" for name in ["spread"] if name in placed.dims})
+    own = tuple(dim for dim in placed.dims if dim not in roles.dims)
+
+    slots = {
+        name: spec.slot({"lag": max_lag + 1})
+        for name, spec in SPREAD_TEST.items()
+        if name != "spread"
+    }
+    of_curves = {name: VARIABLES[name].slot({}) for name in (*_OF_CURVES, "status")}
+    arrays = spreads.tested(
+        reduction(curves.panel, plan.n_modes, analysis.passes, plan.needs()),
+        _for_solver(analysis, placed.variable, own, dict(grid.sizes)),
+        Inference(partial(trends_of, settings), of_curves, analysis.terms),
+        SpreadTest(settings, max_lag, d),
+        slots,
+    )
+    origin = curves.data_origin
+    labels = {
+        n: c for n, c in plain_coordinates(placed).items() if c.dims and set(c.dims) <= set(own)
+    }
+    origin = replace(
+        origin,
+        roles=roles._replace(batch=roles.batch + own),
+        coords={**origin.coords, **labels},
+        lazy=origin.lazy or placed.chunks is not None,
+    )
+    test = {key: plan.test_settings[key] for key in ("order", "level", "pvalue_resolution", "seed")}
+    stored = {**test, "given_d": d, "m": settings.m, **curves.settings, "n_modes": plan.n_modes}
+    result = origin.dataset(
+        "spread_test", arrays, stored, SPREAD_TEST, {"lag": np.arange(max_lag + 1)}
+    )
+    first = dict.fromkeys(own, 0)
+    return result.assign({name: result[name].variable.isel(first) for name in _OF_CURVES})
+
+
+def _for_solver(
+    analysis: Analysis, loading: xr.Variable, own: tuple[Hashable, ...], sizes: dict[Hashable, int]
+) -> spreads.Loadings:
+    """The solver sees standardised values, or a projection's coefficients."""
+    batch, _, arg = analysis.curves.origin.roles
+    shape = tuple(loading.sizes[dim] for dim in own)
+    options.fits_in_memory("loading", math.prod(shape), analysis.curves.grid.size)
+    loading = loading.set_dims({dim: sizes[dim] for dim in arg} | dict(loading.sizes))
+    seen = loading = loading.stack({_ALL: own}) if own else loading.set_dims((_ALL, *loading.dims))
+    offset, inner = xr.Variable(_ALL, np.zeros(math.prod(shape))), arg
+    if scaling := analysis.curves.scaling:
+        seen = loading * scaling.scale.fillna(0)
+        offset = offset if scaling.mean is None else _dot(loading, scaling.mean, arg)
+    if analysis.projection is not None:
+        seen, inner = _dot(seen, analysis.projection["basis_function"].variable, arg), ("basis",)
+    return spreads.Loadings(
+        values(seen, (*batch, _ALL, *inner)),
+        values(offset, (*batch, _ALL)),
+        values(loading, (*batch, _ALL, *arg)),
+        shape,
+    )
+
+
+def _dot(left: xr.Variable, right: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
+    product: xr.Variable = xr.dot(
+        xr.DataArray(left), xr.DataArray(right.fillna(0)), dim=dims
+    ).variable
+    return product

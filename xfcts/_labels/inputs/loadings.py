@@ -1,0 +1,51 @@
+"""The loading of a spread: its forms, its labels, and its place on the curves' grid."""
+
+from collections.abc import Hashable, Mapping
+
+import pandas as pd
+import xarray as xr
+
+from xfcts._labels.axes.dimensions import Roles
+from xfcts._labels.axes.grid import align, embed
+from xfcts._labels.inputs.stacking import VARIABLE
+
+Loading = xr.DataArray | xr.Dataset | Mapping[Hashable, float] | pd.Series
+
+
+def on_grid(loading: object, grid: xr.DataArray, roles: Roles) -> xr.DataArray:
+    """With the labels of `grid`, and zero wherever it names no point or is NaN."""
+    array = _as_array(loading, roles)
+    if array.dtype.kind not in "fiub":
+        raise TypeError(f"The loading must hold real numbers, not {array.dtype}.")
+    selected = [dim for dim in roles.arg if dim in array.coords and dim not in array.dims]
+    array = array.expand_dims(selected)
+    if roles.time in array.dims or not set(roles.arg) & set(array.dims) or not array.size:
+        raise ValueError(
+            f"A loading must lie on the curves' argument {roles.arg}, and not vary with time. "
+            f"This one has the sizes {dict(array.sizes)}."
+        )
+    array = array.astype(float).fillna(0)
+    for dim in set(roles.arg) & set(array.dims):
+        array = embed(array, grid, dim, "loading")
+    aligned: xr.DataArray = align(array, grid, "loading")
+    own = [dim for dim in aligned.dims if dim in roles.dims]
+    if aligned.chunks is None and not (aligned != 0).any(own).all():
+        raise ValueError(
+            "A loading is zero or NaN at every point, so it makes no spread. To subtract one "
+            "region from another, fill each with 0 outside it first, as with .where(inside, 0)."
+        )
+    return aligned
+
+
+def _as_array(loading: object, roles: Roles) -> xr.DataArray:
+    if isinstance(loading, xr.Dataset) and VARIABLE in roles.arg:
+        return loading.to_dataarray(VARIABLE)
+    if isinstance(loading, Mapping | pd.Series) and len(roles.arg) == 1:
+        series = pd.Series(dict(loading))
+        return xr.DataArray(series.to_numpy(), {roles.arg[0]: series.index.to_numpy()})
+    if isinstance(loading, xr.DataArray):
+        return loading
+    raise TypeError(
+        f"The loading must be a DataArray on {roles.arg}, not a {type(loading).__name__}. On one "
+        "dimension a mapping from labels to weights also serves, as in {10: 1, 2: -1}."
+    )

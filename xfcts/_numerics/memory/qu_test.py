@@ -1,0 +1,58 @@
+"""Qu's (2011) test of true long memory against level shifts and smooth trends."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from xfcts._numerics.arrays import Array, Results, spans
+from xfcts._numerics.memory.whittle import fit_slope, lowest
+from xfcts._numerics.status import Flag
+
+_BOUNDS = (-1.0, 2.0)
+_DRAWS = 20_000
+_MOST_SIMULATED = 1000  # frequencies; by then the null has reached its limit
+
+
+@dataclass(frozen=True)
+class QuTest:
+    m: int
+    trim: float
+    level: float
+
+    def __call__(self, _: Array, transform: Array) -> Results:
+        statistic, d = _statistic(lowest(transform, self.m), self.trim)
+        null = _null(min(self.m, _MOST_SIMULATED), self.trim, max(_DRAWS, int(10 / self.level)))
+        exceeding = len(null) - np.searchsorted(null, statistic)
+        return {
+            "statistic": statistic,
+            "critical_value": np.asarray(np.quantile(null, 1 - self.level)),
+            "pvalue": (exceeding + 1) / (len(null) + 1),
+            "pvalue_bound": -(exceeding == 0).astype(np.int8),
+            "d": d,
+            "m": np.array(self.m),
+            "status": Flag.at_bound.where((d <= _BOUNDS[0]) | (d >= _BOUNDS[1])),
+        }
+
+
+def _statistic(ordinates: Array, trim: float) -> tuple[Array, Array]:
+    """The largest partial sum of the local Whittle score, and the estimate it is taken at.
+
+    Level shifts raise only the lowest frequencies, so one slope cannot fit all of them.
+    """
+    m = ordinates.shape[-1]
+    centred = np.log(np.arange(1, m + 1))
+    centred -= centred.mean()
+    d = fit_slope(ordinates, centred, _BOUNDS)
+    whitened = ordinates * np.exp(2 * d[:, None] * centred)
+    score = np.cumsum(centred * (whitened / whitened.mean(axis=1, keepdims=True) - 1), axis=1)
+    first = max(int(trim * m), 1) - 1
+    return np.abs(score[:, first:]).max(axis=1) / np.linalg.norm(centred), d
+
+
+@lru_cache(maxsize=32)
+def _null(m: int, trim: float, n_draws: int) -> Array:
+    """Sorted draws at this m. Under true long memory the whitened ordinates are exponential."""
+    rng = np.random.default_rng(0)
+    draws = [_statistic(rng.exponential(size=(500, m)), trim)[0] for _ in spans(n_draws, 500)]
+    return np.sort(np.concatenate(draws))
