@@ -51,8 +51,7 @@ MEANINGS = {
     Flag.masked: "Every value of the series is missing.",
     Flag.unequal_memory: (
         "The nonstationary directions do not share one memory, as the model assumes: d_n is an "
-        "average of unlike values, and q_n is in doubt. See each direction's own memory, mode_d. "
-        "decompose(d_s_bounds=(0.5, 1.5)) allows two kinds of trend, each with a memory of its own."
+        "average of unlike values, and q_n is in doubt. See each direction's own memory, mode_d."
     ),
     Flag.near_nonstationary: (
         "d_s is near 1/2, so the long-memory directions may be nonstationary and q_n too low."

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.methods.refined.kinds import SURE
+from xfcts._numerics.status import Flag
 from xfcts._report.cells import (
     confidence,
     count_range,
@@ -55,6 +56,11 @@ def notes(fit: xr.Dataset) -> list[str]:
             "These bounds let both memories lie on one side of 1/2, a case that rests on "
             "simulation. q_n counts the more persistent directions, and q_s the less persistent. "
             "They are nonstationary only if their own d_n or d_s is 1/2 or more."
+        )
+    elif (fit["status"] & Flag.unequal_memory).any():
+        found.append(
+            "As the trends do not share one memory, try decompose(d_s_bounds=(0.5, 1.5)), which "
+            "allows two kinds of trend, each with a memory of its own."
         )
     if fit["status"].ndim or fit["q_n"] < 0:
         return found

@@ -5,8 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xfcts._numerics.status import Flag
 from xfcts._report.cells import confidence, interval, memory, number, pvalue
 from xfcts._report.document import Table
+
+_LATER, _LASTING = 20, 0.05  # after so many half-lives, such a share of a shock is worth a mention
+_OF_CURVES = Flag.stationary | Flag.uncertain_count | Flag.maybe_deterministic
 
 
 def stationarity_verdict(result: xr.Dataset) -> str:
@@ -47,8 +51,9 @@ def spread_verdict(result: xr.Dataset) -> str:
         return (
             f"At level {level}, {int(rejected.sum())} of {int(result['pvalue'].count())} spreads "
             f"are less persistent than {_benchmark(result)}. Each of the others may carry a trend, "
-            "or revert too slowly for this record to show. Half-lives are in time steps. Select "
-            "one spread with sel() or isel() for its own summary."
+            "or revert too slowly for this record to show. Half-lives are in time steps, and a "
+            "short one may be only that of noise on top of a trend. Select one spread with sel() "
+            "or isel() for its own summary."
         )
     found = f"At level {level}, the spread is less persistent than {_benchmark(result)}."
     if not rejected:
@@ -56,6 +61,8 @@ def spread_verdict(result: xr.Dataset) -> str:
             f"At level {level}, the spread may be as persistent as {_benchmark(result)}: it may "
             "carry a trend, or revert too slowly for this record to show."
         )
+        if result["upper"] < result["d_test"]:
+            found += " Its own d is lower, but noise on top of a faint trend would look the same."
     elif result["lower"] > 0.5:
         found += " It may still be nonstationary, as its own d is above 1/2."
     return f"{found} {_speed(result)}"
@@ -102,7 +109,20 @@ def _speed(result: xr.Dataset) -> str:
     estimate, span = half_life(result)
     if np.isinf(result["half_life"]):
         return f"A shock is not expected to halve soon: its half-life is {estimate} steps."
-    speed = f"A shock halves in about {estimate} steps ({confidence(result)}: {span})."
-    if "lag" in result.dims and (last := result.isel(lag=-1))["response_lower"] > 0.1:
-        speed += f" But {float(last['response']):.0%} of it is left after {int(last['lag'])} steps."
-    return speed
+    speed = f"A shock halves in about {estimate} steps ({confidence(result)}: {span})"
+    if "lag" in result.dims:
+        later = result.sel(lag=_LATER * float(result["half_life"]), method="nearest")
+        if later["response"] > _LASTING:
+            speed += f", but {float(later['response']):.0%} of it is left after {int(later['lag'])}"
+    if not _rejected(result):
+        speed += ". A half-life is no proof of reversion, since noise on top of a trend has one too"
+    return f"{speed}."
+
+
+def spread_notes(result: xr.Dataset) -> list[str]:
+    if not (result["status"] & _OF_CURVES).any():
+        return []
+    return [
+        "Flags on counts and on forcing are about the curves as a whole. They bear on a spread "
+        "only through the d that it is compared with, which d= can set."
+    ]

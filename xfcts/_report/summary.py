@@ -39,6 +39,7 @@ class _Kind(NamedTuple):
     headline: tuple[str, ...]  # the numbers shown for each member of a batch
     tables: Callable[[xr.Dataset], list[Table]]
     opening: Callable[[xr.Dataset], str] = lambda result: ""
+    notes: Callable[[xr.Dataset], list[str]] = lambda result: []
 
 
 def summarise(result: xr.Dataset) -> Summary:
@@ -61,8 +62,7 @@ def summarise(result: xr.Dataset) -> Summary:
         notes.append(f"Weights: {result.attrs['weights_rule']}.")
     if "weighted" in small and not small["weighted"].all():
         notes.append(_left_out(small["weighted"]))
-    if name == "decompose":
-        notes += decomposition.notes(small)
+    notes += kind.notes(small)
     if "cycle_period" in small and np.isfinite(periods := small["cycle_period"].values).any():
         notes.append(f"The sharpest cycle has a period of about {np.nanmedian(periods):.3g} steps.")
     return Summary.of(title_of(result), [kind.opening(small), _lead(result, sizes)], tables, notes)
@@ -236,13 +236,18 @@ def _sensitivity(result: xr.Dataset) -> list[Table]:
 
 KINDS = {
     "decompose": _Kind(
-        "Decomposition", ("q_n", "d_n", "q_s", "d_s"), decomposition.tables, verdict.opening
+        "Decomposition",
+        ("q_n", "d_n", "q_s", "d_s"),
+        decomposition.tables,
+        verdict.opening,
+        decomposition.notes,
     ),
     "spread_test": _Kind(
         "Spread test",
         ("pvalue", "d", "half_life"),
         persistence.spread_tables,
         persistence.spread_verdict,
+        persistence.spread_notes,
     ),
     "stationarity_test": _Kind(
         "Stationarity test",

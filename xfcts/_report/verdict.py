@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xfcts._numerics.status import Flag
-from xfcts._report.cells import is_given, is_open_case, is_weighed
+from xfcts._report.cells import is_given, is_weighed
 from xfcts._report.decomposition import listed, probability, share, wording
 
 _COUNTS = ("q_n", "q_s")
@@ -15,10 +15,6 @@ _NEXT_STEPS = {
     Flag.short_run: (
         "Short-run dependence may have raised a count or a memory, so compare with the default "
         "decompose(), with no count given."
-    ),
-    Flag.unequal_memory: (
-        "The trends do not share one memory. To allow two kinds of trend, fit again with "
-        "d_s_bounds=(0.5, 1.5)."
     ),
     Flag.uncertain_count: (
         "Report the range and not one count, and see in plot() how well red noise fits each "
@@ -95,7 +91,7 @@ def _next_step(fit: xr.Dataset) -> str:
             f"as well: {_REMOVE_FORCING}."
         )
     for flag, step in _NEXT_STEPS.items():
-        if status & flag and not (flag == Flag.unequal_memory and is_open_case(fit)):
+        if status & flag:
             return step
     if fit["q_n"] + fit["q_s"]:
         return f"If you know of a cause that may drive them, {_REMOVE_FORCING}."

@@ -13,7 +13,7 @@ import dask.array as da
 import numpy as np
 from dask.base import clone_key
 from dask.core import flatten, get_dependencies, istask, subs, toposort
-from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
+from dask.task_spec import GraphNode, Task, TaskRef
 from dask.utils import ensure_dict
 
 from xfcts._chunks.graphs.tasks import Graph, Laid, table
@@ -91,7 +91,7 @@ class Repeater:
 
 def _is_plain(task: Any) -> bool:
     """Other kinds of task, such as a peer-to-peer barrier, keep state in the scheduler."""
-    return not isinstance(task, GraphNode) or type(task) in (Task, Alias, DataNode)
+    return type(task) is Task or not isinstance(task, Task)
 
 
 def _copy(key: Any, step: _Step, copies: dict[Any, Any], gate: TaskRef) -> Any:
