@@ -4,6 +4,7 @@ import doctest
 import inspect
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -48,9 +49,13 @@ def test_docstring_example(name):
 def test_code_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(Path(iris_sample_data.path) / "A1B_north_america.nc", "my_data.nc")
+    for name in re.findall(r'read_csv\("(.+?)"', page.read_text()):
+        shutil.copy(real_data.path(name), name)
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), names)
     assert "xfcts" in names
+    for figure in re.findall(r'savefig\("(.+?)"', page.read_text()):
+        assert Path(figure).stat().st_size > 10_000
 
 
 def run_example(folder, name, *arguments):
@@ -97,3 +102,9 @@ def test_the_forecast_protocol_makes_both_tables(tmp_path):
 def test_the_replication_makes_every_table(tmp_path):
     small = ["--replications", "2", "--lengths", "60"]
     assert run_example(tmp_path, "replication", *small).count("\n## ") == 24
+
+
+def test_the_page_of_constants_is_current_and_gives_every_reason():
+    constants = runpy.run_path(ROOT / "docs/constants.py")
+    assert not [row for row in constants["rows"]() if not row[-1]]
+    assert constants["PAGE"].read_text() == constants["page"](), "run python docs/constants.py"

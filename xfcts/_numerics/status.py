@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from xfcts._numerics.arrays import Array
 
-SHORT_SAMPLE = 150
+SHORT_SAMPLE = 150  # steps: below this the tests have little power
 
 
 class Flag(IntFlag):

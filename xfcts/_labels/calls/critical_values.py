@@ -18,7 +18,7 @@ from xfcts._numerics.rank.rank_test import MEMORY_RANGE
 from xfcts._numerics.rank.variance_ratio import STATISTICS
 from xfcts._numerics.terms.deterministic import Terms
 
-_DEFAULT_SAMPLE = 1000
+_DEFAULT_SAMPLE = 1000  # steps: the length that published tables fit
 _LONGEST_SAMPLE = 2**28
 
 

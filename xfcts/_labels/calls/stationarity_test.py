@@ -9,7 +9,6 @@ from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.calls.series.checked import CheckedSeries, SeriesOptions
 from xfcts._labels.inputs.curves import CurveOptions
 from xfcts._labels.results.variables import STATIONARITY_TEST
-from xfcts._numerics.methods.inference import Needs
 from xfcts._numerics.persistence.stationarity import StationarityTest, slowest_time_scale
 
 _KIND = "stationarity_test"
@@ -33,7 +32,7 @@ def stationarity_test(data: Data, level: Any, given: CurveOptions) -> xr.Dataset
         _KIND,
         [*STATIONARITY_TEST, "cycle_period"],
         _settings(level, analysis.n_time),
-        Needs(1, min(analysis.n_modes, 10)),
+        analysis.leading_modes,
         StationarityTest(analysis.terms, level).of_curves,
         specs=STATIONARITY_TEST,
     )

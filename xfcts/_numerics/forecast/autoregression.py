@@ -10,8 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from xfcts._numerics.arrays import Array, divide, gram
 
-_MOST_LAGS = 12
-_JOINT = 10
+_MOST_LAGS = 12  # a year of months; the prior all but removes longer lags
+_JOINT = 10  # series that inform one another: their coefficients grow as the square
 
 
 class Prior(NamedTuple):

@@ -8,9 +8,9 @@ from xfcts._numerics.forecast.autoregression import Autoregression, Prior
 from xfcts._numerics.memory import fractional, whittle
 
 MODELS = ("long_memory", "trend", "smoothing", "mean_reverting", "random_walk")
-_AFTER_DIFFERENCE = Prior(own=0.3, other=0.05)
+_AFTER_DIFFERENCE = Prior(own=0.3, other=0.05)  # changes have little to predict
 _IN_LEVELS = Prior(own=1.0, other=0.1)  # a cycle needs large coefficients
-_MEMORY = (0.0, 1.4)
+_MEMORY = (0.0, 1.4)  # the range of d in the long-memory model: a higher one extrapolates wildly
 _HALF_LIFE = 0.25  # of the past's weight, as a share of the sample: trends change pace
 _GAINS = np.array([0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0])  # of exponential smoothing
 

@@ -9,9 +9,8 @@ from xfcts._numerics.arrays import Array, Results, divide
 from xfcts._numerics.forecast.outlook import Outlook
 from xfcts._numerics.forecast.record import Record
 
-# A point gets no bands without this share of its recent errors, or after a longer gap.
-_LEAST_SEEN = 0.25
-_LONGEST_GAP = 2
+_LEAST_SEEN = 0.25  # of a point's recent errors: fewer cannot support a band
+_LONGEST_GAP = 2  # steps at the end: after more, a point's start is too uncertain for a band
 
 
 class Points(NamedTuple):

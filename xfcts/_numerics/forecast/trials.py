@@ -14,7 +14,7 @@ from xfcts._numerics.arrays import Array, descending_eigh, divide, gram
 from xfcts._numerics.forecast import models
 from xfcts._numerics.forecast.record import Record
 
-_N_REFITS = 5
+_N_REFITS = 5  # in the inner backtest: each costs as much as the forecast
 _SHARPNESS = 7.0  # the power of the inverse mean squared error: a poor model must fade quickly
 _RIDGE = 1e-3  # a term that the early curves hardly show keeps its estimate from all of them
 _STRONG = 0.75  # of the axes; what lies outside all of them is taken to behave as the rest do

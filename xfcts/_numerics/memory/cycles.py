@@ -7,10 +7,11 @@ from xfcts._numerics.arrays import Array, divide
 from xfcts._numerics.memory.whittle import power
 
 _BAND = 32  # frequencies that share one background level
-_FEWEST_CYCLES = 3
+_FEWEST_CYCLES = 3  # in the sample: a slower line cannot be told from a drift
 _PEAK = 35  # over its band's median: a smooth spectrum gets there about once in a million
 _SLOW = 10  # cycles; below this a steep spectrum can tower over its band even in the differences
 _SLOW_PEAK = 9  # over the lowest frequency, to which a line leaks a tenth of its power or less
+_BESIDE = 1.5  # cycles from a removed harmonic, within which power is that season's slow change
 
 
 def strongest_cycle(
@@ -46,7 +47,7 @@ def strongest_cycle(
     prominence[(cycle < _SLOW) & (power(differences) < _SLOW_PEAK * lowest[:, None])] = 0
     prominence[cycle < starts[band, None]] = 0
     for first in n_time / np.ravel(removed or ()):
-        prominence[np.abs(cycle - first * np.rint(cycle / first).clip(1)) < 1.5] = 0
+        prominence[np.abs(cycle - first * np.rint(cycle / first).clip(1)) < _BESIDE] = 0
 
     lines = np.nonzero(prominence > _PEAK)
     strongest_first = np.argsort(-prominence[lines], kind="stable")

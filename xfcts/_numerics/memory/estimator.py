@@ -147,6 +147,6 @@ class SeriesMemory:
             gain, se = 1 - np.exp(-1j * whittle.frequencies(n_time, m)), 0.5 / np.sqrt(m)
             jump = (residual[beyond, -1:] - residual[beyond, :1]) * n_time / (n_time - 1)
             ordinates = whittle.power(gain * transform[beyond, 1 : m + 1] + jump)
-            excess = whittle.from_periodogram(ordinates, (-1.0, 2.0))
+            excess = whittle.from_periodogram(ordinates, whittle.BOUNDS)
             beyond[beyond] = (excess > 2 * se) & (1 + excess - d[beyond] > 2 * se)
         return np.asarray(beyond)

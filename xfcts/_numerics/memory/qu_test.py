@@ -6,11 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from xfcts._numerics.arrays import Array, Results, spans
-from xfcts._numerics.memory.whittle import fit_slope, lowest
+from xfcts._numerics.memory.whittle import BOUNDS, fit_slope, lowest
 from xfcts._numerics.status import Flag
 
-_BOUNDS = (-1.0, 2.0)
-_DRAWS = 20_000
+_DRAWS = 20_000  # of the null: a p-value near 5% is then right to 0.003
 _MOST_SIMULATED = 1000  # frequencies; by then the null has reached its limit
 
 
@@ -31,7 +30,7 @@ class QuTest:
             "pvalue_bound": -(exceeding == 0).astype(np.int8),
             "d": d,
             "m": np.array(self.m),
-            "status": Flag.at_bound.where((d <= _BOUNDS[0]) | (d >= _BOUNDS[1])),
+            "status": Flag.at_bound.where((d <= BOUNDS[0]) | (d >= BOUNDS[1])),
         }
 
 
@@ -43,7 +42,7 @@ def _statistic(ordinates: Array, trim: float) -> tuple[Array, Array]:
     m = ordinates.shape[-1]
     centred = np.log(np.arange(1, m + 1))
     centred -= centred.mean()
-    d = fit_slope(ordinates, centred, _BOUNDS)
+    d = fit_slope(ordinates, centred, BOUNDS)
     whitened = ordinates * np.exp(2 * d[:, None] * centred)
     score = np.cumsum(centred * (whitened / whitened.mean(axis=1, keepdims=True) - 1), axis=1)
     first = max(int(trim * m), 1) - 1

@@ -60,7 +60,7 @@ def _rivals(band: Band, narrow: Band) -> tuple[Array, Array, Array]:
     handicap = 2 * _EVIDENCE * n_parameters[:, None] / band.count.sum()
     straightening = np.exp(handicap - band.centre(np.log(shapes))) * band.whitening(-slopes)
     harmful = _bias(band, narrow) > _HARMLESS / np.sqrt(2 * narrow.width)
-    return band.whitening(band.trials((-1.0, 2.0))), straightening, harmful
+    return band.whitening(band.trials(whittle.BOUNDS)), straightening, harmful
 
 
 def robust_whittle(

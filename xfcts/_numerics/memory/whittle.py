@@ -10,6 +10,10 @@ from xfcts._numerics.arrays import Array, Results, by_rows
 Bounds = tuple[float, float]
 _TINY = np.finfo(float).tiny
 _FACTORIALS = np.cumprod([1.0, *range(1, 14)])  # of a Taylor series: enough for exp(1/2)
+BOUNDS = (-1.0, 2.0)  # of a search for d by default: from over-differenced noise to a summed walk
+_M_POWER = 0.65  # of T: the paper's number of frequencies
+_TRIAL_POWERS = np.arange(10, 17) / 20  # of T: the numbers of frequencies that are used in practice
+_SWITCH = 0.65  # the d from which differences are used: they hold above 1/2, and levels below 1
 
 
 class Estimate(NamedTuple):
@@ -37,12 +41,11 @@ class Estimate(NamedTuple):
 
 def default_m(n_time: int) -> int:
     """The paper's floor(1 + T^0.65), or fewer if the differences lack that many frequencies."""
-    return min(int(1 + n_time**0.65), largest_m(n_time))
+    return min(int(1 + n_time**_M_POWER), largest_m(n_time))
 
 
 def trial_frequencies(n_time: int) -> tuple[int, ...]:
-    """Values of m from T^0.5 to T^0.8, the range that is used in practice."""
-    trials = (min(int(1 + n_time ** (k / 20)), largest_m(n_time)) for k in range(10, 17))
+    trials = (min(int(1 + n_time**power), largest_m(n_time)) for power in _TRIAL_POWERS)
     return tuple(sorted(set(trials)))
 
 
@@ -91,12 +94,9 @@ def from_periodogram(ordinates: Array, bounds: Bounds, m: Array | None = None) -
 
 
 def extended_whittle(series: Array, m: int) -> Estimate:
-    """A quick estimate for d from -1/2 to 2: on the levels, or on the differences where d is high.
-
-    Levels are consistent below 1 and differences above 1/2, so the switch has room on both sides.
-    """
+    """An estimate for d from -1/2 to 2: on the levels, or on the differences where d is high."""
     d = local_whittle(series, m, (-0.5, 1.0))
-    high = d > 0.65
+    high = d > _SWITCH
     d[high] = 1 + local_whittle(np.diff(series[high]), m, (-1.0, 1.0))
     return plain_estimate(d, m, (-0.5, 2.0))
 

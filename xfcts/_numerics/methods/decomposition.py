@@ -10,7 +10,7 @@ from xfcts._numerics.methods.procedure import Procedure
 from xfcts._numerics.modes import subspaces
 from xfcts._numerics.status import Flag
 
-_NEAR_HALF = 0.45
+_NEAR_HALF = 0.45  # a d_s from here on is within about a standard error of a trend's
 
 
 def decomposition(

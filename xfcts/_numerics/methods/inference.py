@@ -14,8 +14,8 @@ from xfcts._numerics.status import SHORT_SAMPLE, Flag, usable
 from xfcts._numerics.terms.deterministic import Terms
 
 CONVERGED = 5e-3  # largest relative residual; an eigenvalue's error is about its square
-_SEASONAL_MODES = 8
-_SWAMPED = 1e-7
+_SEASONAL_MODES = 8  # that are searched for a cycle: more would raise false alarms
+_SWAMPED = 1e-7  # of the largest deviation: usual steps below this are lost in float32
 
 
 @dataclass(frozen=True)

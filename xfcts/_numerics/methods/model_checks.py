@@ -7,9 +7,12 @@ from xfcts._numerics.arrays import Array, Results, groups
 from xfcts._numerics.memory.whittle import extended_whittle, fourier, frequencies
 from xfcts._numerics.status import Flag
 
-_FALSE_ALARMS = 0.01
-_UNLIKELY = 0.2
+_FALSE_ALARMS = 0.01  # the level of these checks, which run on every fit
+_UNLIKELY = 0.2  # a short-memory direction that is less probable than this is flagged
 _SHORT_RUN = 0.1  # the first-order autocorrelation that a trend's innovations may typically have
+_CLEARLY_LONG = (
+    0.25  # short-run dependence lifts a direction's own d, so only more than this counts
+)
 
 
 def check_model(
@@ -34,9 +37,8 @@ def check_model(
             equal[panels] = _equal_memory(score[panels, :q], own.d[panels, :q].mean(axis=1), m)
     remainder = np.arange(score.shape[1]) >= (q_n + q_s)[:, None]
     if probability is None:
-        # Short-run dependence lifts these estimates, so only a memory clearly above 1/4 counts.
         chance = _FALSE_ALARMS / np.maximum(remainder.sum(axis=1, keepdims=True), 1)
-        persistent = remainder & (own.d + scipy.special.ndtri(chance) * own.se > 0.25)
+        persistent = remainder & (own.d + scipy.special.ndtri(chance) * own.se > _CLEARLY_LONG)
     else:
         persistent = remainder & (probability[..., -1] < _UNLIKELY)
     status = Flag.unequal_memory.where(equal < _FALSE_ALARMS) | Flag.persistent_remainder.where(

@@ -15,7 +15,7 @@ from xfcts._numerics.memory.whittle import (
     power,
 )
 
-_N_DIRECTIONS = 20
+_N_DIRECTIONS = 20  # random directions behind the largest estimate, as in the paper
 
 
 @dataclass(frozen=True)

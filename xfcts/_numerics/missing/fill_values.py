@@ -15,6 +15,10 @@ _EITHER_SIGN = [*_NINES, *_POWERS, *_LIMITS, *_FORMATS, 7777, 8888, 88888, 88888
 _CODES = np.unique([*_EITHER_SIGN, *np.negative(_EITHER_SIGN), 255, -127, -128, -9.99, -888, -777])
 _BORDERS = _CODES[:-1] / 2 + _CODES[1:] / 2
 _SLACK = 1.2e-7 * np.abs(_CODES)  # a code may have been stored in float32
+_PLAUSIBLE = 999  # rain can well reach 99.9 or 255, so positive codes below this need more evidence
+# How many ranges of the other values a code must lie beyond them: if it is plausible or is judged
+# by its own point alone, if it is another positive one, and if it is negative.
+_RANGES = (10, 3, 1)
 
 
 def extremes(block: Array, steps: Array) -> Array:
@@ -54,9 +58,8 @@ def find(record: Array) -> Array:
     extreme, at_point = record[:, 0], record[:, 1]
     overall = np.fmax.reduce(at_point, axis=2, keepdims=True)
     value = extreme * [[1], [-1]]
-    # Rain can well reach 99.9 or 255, so such codes need more evidence than -99 or 9999.
-    plausible = (value > 0) & (value < 999)
-    ranges = np.where(plausible, 10, np.where(value > 0, 3, 1))
+    plausible = (value > 0) & (value < _PLAUSIBLE)
+    ranges = np.where(plausible, _RANGES[0], np.where(value > 0, *_RANGES[1:]))
 
     def beyond(ordinary: Array, n_ranges: Array | int) -> Array:
         width, distance = ordinary.sum(axis=1, keepdims=True), extreme - ordinary
@@ -64,7 +67,7 @@ def find(record: Array) -> Array:
         return np.asarray(far & ((width > 0) | ~plausible))
 
     only_negative = (value < 0) & (overall[:, 1:] <= 0)
-    far = beyond(overall, ranges) | only_negative | (beyond(at_point, 10) & ~plausible)
+    far = beyond(overall, ranges) | only_negative | (beyond(at_point, _RANGES[0]) & ~plausible)
     nothing_else = np.isnan(at_point) & (value < 0)  # as on land, whatever other variables hold
     return np.asarray((far | nothing_else) & is_code(value))
 

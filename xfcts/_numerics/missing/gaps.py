@@ -13,13 +13,14 @@ import scipy
 
 from xfcts._numerics.arrays import Array, descending_eigh, divide, gram, spans
 
-_MOST_FACTORS = 64
+_MOST_FACTORS = 64  # more than the modes that an estimator works in by default
 _WORK = 1 << 20  # values that are iterated on, and that a temporary array holds
 _FEWEST_CURVES = 256  # to learn from, however wide the grid
 _COOLING = 0.6  # the noise that is assumed falls by this factor each round
 _SETTLING = 6  # further rounds, once it has reached the noise that is found
 _LEAST_NOISE = 1e-11  # as a share of the leading eigenvalue: any less, and rounding would show
 _SPREADING = 8  # steps that a residual is passed on between neighbours
+_CLEAR = 3  # standard errors: a point's smaller autocorrelation may be chance, and is not used
 
 
 class GapModel(NamedTuple):
@@ -240,11 +241,11 @@ def _spread(residual: Array, neighbours: scipy.sparse.csr_array) -> Array:
 
 
 def _persistence(residual: Array) -> Array:
-    """Each point's autocorrelation at lag 1, shrunk to zero within three standard errors."""
+    """Each point's autocorrelation at lag 1, shrunk to zero unless it is clear."""
     products, squares = residual[1:] * residual[:-1], (residual[1:] ** 2 + residual[:-1] ** 2) / 2
     slope = divide(np.nansum(products, axis=0), np.nansum(squares, axis=0)).clip(0, 0.9999)
     evidence = (~np.isnan(products)).sum(axis=0) * slope**2 / (1 - slope**2)
-    return np.asarray(slope * (1 - 9 / np.maximum(evidence, 9)))
+    return np.asarray(slope * (1 - _CLEAR**2 / np.maximum(evidence, _CLEAR**2)))
 
 
 def _moments(curves: Array, middle: Array) -> tuple[Array, Array]:

@@ -8,6 +8,10 @@ import scipy
 
 from xfcts._numerics.arrays import Array, Results, Sample, descending_eigh, spans
 
+_BANDWIDTH_POWER = 0.4  # of T: the paper's bandwidth
+_PILOT_POWER = 0.2  # of T: the bandwidth of the plug-in rule's pilot, as Rice and Shang have it
+_QUIET_LAGS = 5  # in a row, that end the flat-top kernel's search, as in Politis's rule
+
 
 def _bartlett(x: Array) -> Array:
     return np.asarray(np.maximum(1 - x, 0))
@@ -44,7 +48,7 @@ KERNELS = {
 
 
 def default_bandwidth(n_time: int) -> int:
-    return int(1 + n_time**0.4)
+    return int(1 + n_time**_BANDWIDTH_POWER)
 
 
 def long_run_covariance(score: Array, kernel: str, bandwidth: float | Array) -> Array:
@@ -60,7 +64,7 @@ def plug_in_bandwidth(score: Array, kernel: str) -> Array:
     if np.isinf(order):
         return _flat_top_bandwidth(score)
     lags = np.arange(n_time)
-    pilot_weights = _flat_top(lags / max(n_time**0.2, 2))
+    pilot_weights = _flat_top(lags / max(n_time**_PILOT_POWER, 2))
     pilot = _weighted_lag_sum(score, pilot_weights)
     bias = curvature * _weighted_lag_sum(score, pilot_weights * lags**order)
     variance = roughness * (_squared_norm(pilot) + np.linalg.trace(pilot) ** 2)
@@ -95,12 +99,12 @@ def autocorrelation(score: Array, lag: int) -> Array:
 
 
 def _flat_top_bandwidth(score: Array) -> Array:
-    """Politis's (2003) rule: twice the last lag before five small autocorrelations in a row."""
+    """Politis's (2003) rule: twice the last lag before several small autocorrelations in a row."""
     n_time = score.shape[-1]
     threshold = 2 * np.sqrt(np.log10(n_time) / n_time)
     last_large = np.zeros(len(score))
     for lag in range(1, int(np.sqrt(n_time)) + 1):
-        searching = lag <= last_large + 5
+        searching = lag <= last_large + _QUIET_LAGS
         if not searching.any():
             break
         last_large[searching & (autocorrelation(score, lag) > threshold)] = lag

@@ -21,6 +21,8 @@ PIECE = 200  # rows condensed at a time: their products cost the square, and mer
 _SINGLE = 1e-7  # the least variance, as a share of the largest, that float32 products keep
 _RESOLVED = 1e-14  # and that float64 products keep
 _NORMAL = 1e-25  # variances below this have lost digits in float32
+_FEWEST_ROWS = 48  # so that asking for fewer modes costs no accuracy
+_SPARE_ROWS = (8, 24)  # beyond the modes, for their accuracy; and at most, for deterministic terms
 
 
 class Sketch(NamedTuple):
@@ -37,8 +39,9 @@ class Centred(NamedTuple):
 
 
 def size(n_modes: int, terms: Terms) -> int:
-    """Rows to keep. Asking for fewer modes costs no accuracy, and a cycle takes rows of its own."""
-    return max(n_modes, 40) + 8 + min(max(terms.size - 1, 0), 24)
+    """Rows to keep."""
+    for_terms = min(max(terms.size - 1, 0), _SPARE_ROWS[1])
+    return max(n_modes + _SPARE_ROWS[0], _FEWEST_ROWS) + for_terms
 
 
 def of_curves(block: Block, sums: Array, n_rows: int) -> Centred:

@@ -12,7 +12,7 @@ import scipy
 from xfcts._numerics.arrays import Array
 
 _REACH = 30.0  # of the bisection, in the log of 1 - 2 s (largest weight)
-_HALVINGS = 48
+_HALVINGS = 48  # of the bisection, which reach rounding error
 
 
 def tail(weights: Array, value: Array) -> Array:

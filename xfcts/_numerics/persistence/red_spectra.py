@@ -14,8 +14,8 @@ from xfcts._numerics.memory.band import Band, autoregression
 from xfcts._numerics.methods.refined import spectra
 from xfcts._numerics.methods.refined.likelihood import Likelihood
 
-_SECOND_ROOTS = (-0.6, -0.3, 0.3, 0.55, 0.75)
-_NOISE_ROOTS = (0.0, 0.6)
+_SECOND_ROOTS = (-0.6, -0.3, 0.3, 0.55, 0.75)  # autocorrelations of the slow root's own shocks
+_NOISE_ROOTS = (0.0, 0.6)  # added noise may be white, or red
 _NOISE_SIZES = 2.5 ** np.arange(8)  # of added noise at frequency zero, over the root's shocks
 _PRIOR = (0.6, 0.15, 0.2, 0.05)  # of one root, of two, of one under noise, and of a cycle
 

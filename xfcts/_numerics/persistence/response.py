@@ -11,12 +11,13 @@ import scipy
 from xfcts._numerics.arrays import Array, Results
 from xfcts._numerics.memory import fractional
 
-_ORDERS = (0, 1, 2, 4, 8, 12)  # equally likely; none above a tenth of the sample
+_ORDERS = (0, 1, 2, 4, 8, 12)  # equally likely; the longest spans a year of months
 _LAG_SPREAD = 0.7  # the prior deviation of the coefficient at lag l is this over l
 _NO_MEMORY = 1 / 3  # the prior weight of d = 0; the rest is spread evenly up to the highest
-_HIGHEST = 1.5
+_HIGHEST = 1.5  # the highest d of a trend; a root near one can stand in for more
 _TRIALS = (30, 120)  # the fewest and most values of d; between them, one to a standard error
-_DRAWS = 1000
+_DRAWS = 1000  # so that 25 lie beyond each end of a 95% interval
+_STEPS_PER_LAG = 10  # that an order needs, so that a short sample is not used up
 
 
 class _Posterior(NamedTuple):
@@ -42,7 +43,7 @@ def response(series: Array, n_lags: int, level: float, seed: int) -> Results:
 
 def _posterior(series: Array) -> _Posterior:
     n_time = len(series)
-    orders = np.array([order for order in _ORDERS if 10 * order <= n_time])
+    orders = np.array([order for order in _ORDERS if _STEPS_PER_LAG * order <= n_time])
     d = np.linspace(0, _HIGHEST, int(np.clip(_HIGHEST * np.sqrt(n_time), *_TRIALS)) + 1)
     moments = np.stack([_moments(series, each, orders[-1]) for each in d])
     n_rows, lags = n_time - orders[-1] - 1, np.arange(1, orders[-1] + 1)

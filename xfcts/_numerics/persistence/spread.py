@@ -6,6 +6,7 @@ import numpy as np
 
 from xfcts._numerics.arrays import Array, Results, Sample
 from xfcts._numerics.memory.short_run import robust_whittle
+from xfcts._numerics.memory.whittle import BOUNDS
 from xfcts._numerics.methods.procedure import Settings
 from xfcts._numerics.methods.refined.evidence import Evidence
 from xfcts._numerics.methods.refined.likelihood import Likelihood
@@ -13,8 +14,6 @@ from xfcts._numerics.methods.refined.method import first_stage
 from xfcts._numerics.persistence.added_noise import without_added_noise
 from xfcts._numerics.persistence.response import response
 from xfcts._numerics.status import Flag
-
-_BOUNDS = (-1.0, 2.0)
 
 
 def trends_of(settings: Settings, sample: Sample) -> Results:
@@ -40,7 +39,7 @@ class SpreadTest:
         core = without_added_noise(residual, Likelihood.of(null.terms, settings.m))
         table = replace(settings.test, q_max=1).table(core[:, None], np.full(len(core), self.d))
         results = {name: values.ravel() for name, values in table.items() if name != "q_n"}
-        results |= robust_whittle(residual, settings.m, null.terms, _BOUNDS, settings.level)
+        results |= robust_whittle(residual, settings.m, null.terms, BOUNDS, settings.level)
         each = [response(series, self.n_lags, settings.level, null.seed) for series in residual]
         results |= {name: np.stack([found[name] for found in each]) for name in each[0]}
-        return results | {"status": Flag.at_bound.where(np.isin(results["d"], _BOUNDS))}
+        return results | {"status": Flag.at_bound.where(np.isin(results["d"], BOUNDS))}

@@ -17,11 +17,11 @@ from xfcts._numerics.rank.null_table import MEMORIES
 from xfcts._numerics.rank.variance_ratio import STATISTICS
 from xfcts._numerics.terms.deterministic import Terms
 
-FINEST_LEVEL = 1e-4
+FINEST_LEVEL = 1e-4  # a smaller one would need millions of draws
 _BANDS = ((1, 8), (9, 16), (17, 32), (33, 64))  # simulated apart: no q depends on the largest asked
 LARGEST_RANK = _BANDS[-1][1]
-_N_SERIES = 200_000
-_PAIRED_SERIES = 12_000
+_N_SERIES = 200_000  # in a simulated null, which puts critical values within about 1%
+_PAIRED_SERIES = 12_000  # to measure a season's effect: fewer serve, as the paths are shared
 _CENTRAL = 9  # quantiles, from 5% to 95%
 _MANY_CYCLES = 30  # from here on, removing a season moves the quantiles less than simulation noise
 _SECONDS_OF_WORK = 10**7  # simulated values, which take a second or two

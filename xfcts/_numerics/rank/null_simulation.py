@@ -12,7 +12,10 @@ from xfcts._numerics.terms.deterministic import Terms
 from xfcts._numerics.terms.regressors import Regressors, condense
 
 _BATCH = 1024  # series at a time; every group width divides it
+# Quantiles that are kept: the customary levels, and enough between them.
 _UPPER_TAIL = (1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.2, 0.35)
+_LONGEST = 512  # steps that are simulated at most: the correction for the rest is then accurate
+_STEPS_EACH = (32, 16)  # or so many for each direction, and for each regressor, if that is more
 
 
 def probabilities(resolution: float) -> Array:
@@ -28,11 +31,11 @@ def group_width(q: int) -> int:
 
 def longest(q: int) -> int:
     """Longer samples are simulated at this length, and corrected: see `_unresolved_variance`."""
-    return max(512, 32 * group_width(q))
+    return max(_LONGEST, _STEPS_EACH[0] * group_width(q))
 
 
 def simulated_length(sample: Terms, q: int) -> int:
-    return min(sample.n_time, max(longest(q), 16 * sample.n_regressors))
+    return min(sample.n_time, max(longest(q), _STEPS_EACH[1] * sample.n_regressors))
 
 
 def log_quantiles(

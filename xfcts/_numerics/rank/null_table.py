@@ -15,12 +15,14 @@ from xfcts._numerics.spline import spline_matrix
 from xfcts._numerics.terms.deterministic import Terms
 
 KINDS = ("constant", "trend", "none")
-ORDER = 0.5
-RESOLUTION = 1e-3
+ORDER = 0.5  # the paper's, and the only one that is tabled
+RESOLUTION = 1e-3  # the smallest tail that the table resolves
+# Closer near 1/2, where the null changes fastest.
 MEMORIES = np.array([0.5, 0.53, 0.56, 0.6, 0.65, 0.7, 0.8, 0.9, 1.0, 1.2, 1.4, 1.5])
+# Closer in short samples, where the null changes fastest.
 _LENGTHS = np.array([16, 24, 36, 64, 96, 160, 288, 512, 2**10, 2**12, 2**15, 2**19, 2**25])
-_RANKS = np.array([1, 2, 3, 4, 5, 6, 7, 8, 11, 16, 23, 32])
-_N_SERIES = 320_000
+_RANKS = np.array([1, 2, 3, 4, 5, 6, 7, 8, 11, 16, 23, 32])  # others are interpolated
+_N_SERIES = 320_000  # behind each cell of the table
 _UNIT = 1 / 2000  # of the logarithms, which are stored as 16-bit integers
 _PATH = Path(__file__).with_suffix(".npz")
 

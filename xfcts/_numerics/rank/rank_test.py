@@ -9,7 +9,7 @@ from xfcts._numerics.rank import variance_ratio
 from xfcts._numerics.rank.null import Null
 from xfcts._numerics.status import Flag
 
-MEMORY_RANGE = (0.5, 1.5)
+MEMORY_RANGE = (0.5, 1.5)  # of the trends, in the paper's theorems
 
 
 @dataclass(frozen=True)

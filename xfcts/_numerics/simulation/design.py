@@ -10,7 +10,8 @@ from xfcts._numerics.arrays import Array
 from xfcts._numerics.memory.fractional import difference
 from xfcts._numerics.space.basis import fourier
 
-_BURN_IN = 100
+_BURN_IN = 100  # steps that are dropped, so that the start is forgotten
+_LARGEST_ROOT = 0.95  # a draw of the short-memory dynamics is scaled to this, lest it explode
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,9 @@ class Design:
         ar, ma = (
             np.stack([r.uniform(-self.arma, self.arma, (2, size, size)) for r in rngs], 1) * banded
         )
-        if size:  # wide ranges can give an explosive draw
+        if size:
             radius = np.abs(np.linalg.eigvals(ar)).max(axis=1)
-            ar *= (0.95 / np.maximum(radius, 0.95))[:, None, None]
+            ar *= (_LARGEST_ROOT / np.maximum(radius, _LARGEST_ROOT))[:, None, None]
         shape = (self.n_time + _BURN_IN, size)
         noise = np.stack([self._innovations(rng, shape) for rng in rngs]) * self.decay**index
         noise[:, 1:] += noise[:, :-1] @ ma.mT

@@ -6,6 +6,7 @@ import scipy
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.space import quadrature
 from xfcts._numerics.space.mesh import is_place, unit_vectors
+from xfcts._numerics.space.spacing import JUMP
 
 
 def areas(latitude: Array, longitude: Array, seen: Array) -> Array:
@@ -53,9 +54,8 @@ def _sides(points: Array) -> Array:
     steps = np.diff(points, axis=0, prepend=np.nan, append=np.nan)
     lengths = np.nan_to_num(np.linalg.norm(steps, axis=-1, keepdims=True), nan=np.inf)
     before, after = steps[:-1], steps[1:]
-    # A step much longer than the other crosses a hole or a seam.
-    sides = np.where(lengths[1:] > 1.8 * lengths[:-1], before, (before + after) / 2)
-    sides = np.where(lengths[:-1] > 1.8 * lengths[1:], after, sides)
+    sides = np.where(lengths[1:] > JUMP * lengths[:-1], before, (before + after) / 2)
+    sides = np.where(lengths[:-1] > JUMP * lengths[1:], after, sides)
     lacking = np.isnan(sides[..., 0])
     if lacking.all() or not lacking.any():
         return sides

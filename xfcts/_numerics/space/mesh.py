@@ -9,6 +9,20 @@ from xfcts._numerics.arrays import Array
 from xfcts._numerics.space import quadrature, spacing
 
 _NEIGHBOURS = 13  # a point and the two rings around it
+_FULLER = 1.2  # points per row or meridian: with fewer they are a track, and no grid
+# No mask is likely to leave just every second or third meridian of a row of more than so many
+# steps, or of shorter rows that hold this share of the points.
+_THINNED = (9, 0.1)
+_DENSE = 0.1  # the share of its cells from which a grid counts as masked, and not as scattered
+_ADJACENT = (0.06, 0.5)  # shares of neighbours that show a grid: if it is even and dense, or else
+_ON_RINGS = 0.7  # of the points must lie on evenly spaced rings: coasts break the others
+_SPARSE_RING = 1.7  # cells this much above the next rings' have lost every second point
+_ALIKE = 0.25  # the variation in spacing of an even mesh; points thrown at random have about a half
+_ON_A_LINE = 5  # spacings: neighbours that reach further lie along a track
+_SPILL = (
+    1.25,
+    2,
+)  # a cell's reach, over the least nearby and the usual, from which it is an edge's
 
 
 def is_place(latitude: Array, longitude: Array) -> Array:
@@ -80,17 +94,16 @@ def _share_meridians(rows: list[Array]) -> bool:
     meridians, n_points = np.unique(np.concatenate(rows)), sum(map(len, rows))
     if len(meridians) == 1 or len(rows) == 1:
         return True
-    if n_points < 1.2 * max(len(rows), len(meridians)):
+    if n_points < _FULLER * max(len(rows), len(meridians)):
         return False
     strides = [np.diff(np.searchsorted(meridians, row)) for row in rows]
-    # No mask is likely to leave just every second or third meridian of a long row.
     thinned = [len(row) for row in strides if len(row) > 4 and np.gcd.reduce(row) > 1]
-    if max(thinned, default=0) > 9 or sum(thinned) > 0.1 * n_points:
+    if max(thinned, default=0) > _THINNED[0] or sum(thinned) > _THINNED[1] * n_points:
         return False
     adjacent = (np.concatenate(strides) == 1).mean()
     is_even = spacing.common_step(np.diff(meridians)) is not None
-    is_dense = 10 * n_points >= len(rows) * len(meridians)
-    return bool(adjacent > (0.06 if is_even and is_dense else 0.5))
+    is_dense = n_points / _DENSE >= len(rows) * len(meridians)
+    return bool(adjacent > _ADJACENT[not (is_even and is_dense)])
 
 
 def _product_areas(north: Array, east: Array) -> Array:
@@ -101,18 +114,18 @@ def _are_rings(north: Array, rows: list[Array]) -> bool:
     """Whether each row has a step of its own, as on a reduced Gaussian grid or HEALPix."""
     heights = spacing.without_holes(np.diff(np.unique(north)))
     even = sum(len(row) for row in rows if len(row) > 2 and spacing.common_step(np.diff(row)))
-    return bool(even > 0.7 * len(north) and heights.max() < 1.5 * heights.min())
+    return bool(even > _ON_RINGS * len(north) and heights.max() < spacing.ONE_STEP * heights.min())
 
 
 def _ring_areas(north: Array, east: Array) -> Array:
     latitudes, ring = np.unique(north, return_inverse=True)
     gaps = [np.diff(row) for row in _rows(north, east)]
     steps = np.array([row.min(initial=360) for row in gaps])
-    unbroken = np.array([len(row) > 3 and row.max() < 1.5 * row.min() for row in gaps])
+    unbroken = np.array([len(row) > 3 and row.max() < spacing.ONE_STEP * row.min() for row in gaps])
     cells = quadrature.latitude_bands(latitudes) * steps
     # Where no two neighbours are left, the smallest gap is several steps. Other rings show it.
     usual = scipy.ndimage.median_filter(cells, 5, mode="mirror")
-    sparse = (cells > 1.7 * usual) & ~unbroken & (np.bincount(ring) * steps < 359.9)
+    sparse = (cells > _SPARSE_RING * usual) & ~unbroken & (np.bincount(ring) * steps < 359.9)
     lone = (steps == 360) & (np.abs(latitudes) < 89.999)
     sound = ~(sparse | lone)
     return np.asarray(np.interp(latitudes, latitudes[sound], cells[sound])[ring])
@@ -125,9 +138,8 @@ def _is_evenly_spread(points: Array) -> bool:
     tree = scipy.spatial.KDTree(points)
     distance, around = tree.query(points[:: len(points) // 2000 + 1], _NEIGHBOURS)
     nearest = tree.query(points[around], [2])[0][..., 0]
-    # Points thrown at random vary by about a half.
-    alike = nearest.std(axis=1) < 0.25 * nearest.mean(axis=1)
-    return bool((alike & (distance[:, -1] < 5 * distance[:, 1])).mean() > 0.5)
+    alike = nearest.std(axis=1) < _ALIKE * nearest.mean(axis=1)
+    return bool((alike & (distance[:, -1] < _ON_A_LINE * distance[:, 1])).mean() > 0.5)
 
 
 def _voronoi_areas(north: Array, east: Array) -> Array:
@@ -146,8 +158,8 @@ def _voronoi_areas(north: Array, east: Array) -> Array:
     distance, around = tree.query(points, 2 * _NEIGHBOURS)
     # Dropping a point lengthens its neighbours' reach, but hardly changes their spacing.
     spill = reach[: len(points)] / np.median(distance[around[:, :7], 1], axis=1)
-    whole = spill < 1.25 * np.quantile(spill[around], 0.05, axis=1)
-    whole &= spill < 2 * np.quantile(spill, 0.25)
+    whole = spill < _SPILL[0] * np.quantile(spill[around], 0.05, axis=1)
+    whole &= spill < _SPILL[1] * np.quantile(spill, 0.25)
     donors = scipy.spatial.KDTree(points[whole]).query(points[~whole], [1, 2, 3][: whole.sum()])[1]
     found[~whole] = np.median(found[whole][donors], axis=1)
     return np.asarray(found[which] / quadrature.copies(which))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xfcts._numerics.arrays import Array
-from xfcts._numerics.space.spacing import without_holes
+from xfcts._numerics.space.spacing import ONE_STEP, without_holes
 
 
 class Line(NamedTuple):
@@ -23,7 +23,7 @@ class Line(NamedTuple):
         if not self.holes:
             above = below = gaps
         elif np.ptp(whole) < 1e-3 * whole.min():  # no need to guess which gaps are holes
-            above = below = np.where(gaps > 1.5 * whole.min(), whole.mean(), gaps)
+            above = below = np.where(gaps > ONE_STEP * whole.min(), whole.mean(), gaps)
         else:
             above, below = without_holes(gaps, often_uneven=True)
         return np.asarray((np.r_[0, below] + np.r_[above, 0])[which] / 2)
@@ -71,7 +71,7 @@ def unwrap(degrees: Array) -> Array:
 
 def circles_the_globe(unwrapped: Array) -> bool:
     ordered = np.unique(unwrapped)
-    return len(ordered) > 2 and bool(360 - np.ptp(ordered) < 1.5 * np.diff(ordered).max())
+    return len(ordered) > 2 and bool(360 - np.ptp(ordered) < ONE_STEP * np.diff(ordered).max())
 
 
 def _half_cells(ordered: Array) -> tuple[Array, Array]:

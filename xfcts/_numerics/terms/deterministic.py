@@ -11,7 +11,7 @@ from xfcts._numerics.terms.regressors import Regressors
 from xfcts._numerics.terms.seasons import Seasons
 
 KINDS = {"constant": 1, "trend": 2, "none": 0, "quadratic": 3, "cubic": 4}  # and their sizes
-FEWEST_CURVES = 10
+FEWEST_CURVES = 10  # with fewer there are hardly any frequencies to fit
 _BLOCK = 8192  # steps at a time, so that no design matrix is as long as the sample
 
 

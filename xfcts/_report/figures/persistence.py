@@ -37,7 +37,8 @@ def spread(figure: FigureBase, result: xr.Dataset) -> None:
     time_series(left, clock, result["spread"])
     left.axhline(float(result["spread"].mean()), color=GREY, linestyle=":", linewidth=1)
     answer = "Yes" if result["statistic"] > result["critical_value"] else "Not shown"
-    test = f"Less persistent than d = {float(result['d_test']):.2f}? {answer}: p-value {pvalue(result)}"
+    question = f"Less persistent than d = {float(result['d_test']):.2f}?"
+    test = f"{question} {answer}: p-value {pvalue(result)}"
     write(left, x=clock.label, y=name_of(result["spread"]), title=test)
 
     reach = np.fmax(_HALF_LIVES * float(result["half_life"]), _FEWEST_LAGS)

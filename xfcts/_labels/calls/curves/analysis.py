@@ -15,8 +15,11 @@ from xfcts._numerics.arrays import Results, Sample
 from xfcts._numerics.methods.inference import Inference, Needs
 
 Data = xr.DataArray | xr.Dataset
-_DEFAULT_MODES = 40
-_DEFAULT_PASSES = 2
+_DEFAULT_MODES = 40  # as many as the paper has basis functions
+_DEFAULT_PASSES = 2  # enough for the modes that stand clear of the noise
+_LEADING = (
+    10  # modes that must converge in a sum over all modes, to which the later ones add little
+)
 
 
 class Analysis:
@@ -41,6 +44,10 @@ class Analysis:
         if (chosen := given.get("n_modes")) is not None:
             self.n_modes = options.integer("n_modes", chosen, 1, self.most_modes, self.why)
             self.most_modes, self.why = self.n_modes, f"n_modes={self.n_modes}"
+
+    @property
+    def leading_modes(self) -> Needs:
+        return Needs(1, min(self.n_modes, _LEADING))
 
     @property
     def fitted_terms(self) -> list[str]:

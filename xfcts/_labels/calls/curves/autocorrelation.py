@@ -9,21 +9,26 @@ import xarray as xr
 from xfcts._labels import options
 from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.inputs.curves import CurveOptions
-from xfcts._numerics.methods.inference import Needs
 from xfcts._numerics.modes.long_run import correlogram
+
+_FEWEST_LAGS = 26  # by default, so that monthly data show two annual peaks
 
 
 def autocorrelation(data: Data, max_lag: Any, level: Any, given: CurveOptions) -> xr.Dataset:
     analysis = Analysis(data, given)
     n_time = analysis.n_time
-    max_lag = min(max(int(10 * np.log10(n_time)), 26), n_time // 4) if max_lag is None else max_lag
+    max_lag = (
+        min(max(int(10 * np.log10(n_time)), _FEWEST_LAGS), n_time // 4)
+        if max_lag is None
+        else max_lag
+    )
     max_lag = options.integer("max_lag", max_lag, 1, n_time - 1, f"there are {n_time} time steps")
     level = options.level(level)
     return analysis.run(
         "autocorrelation",
         ["autocorrelation", "white_noise_bound"],
         {"level": level},
-        Needs(1, min(analysis.n_modes, 10)),
+        analysis.leading_modes,
         partial(correlogram, max_lag, level),
         {"lag": max_lag},
     )

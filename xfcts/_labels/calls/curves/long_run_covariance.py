@@ -8,7 +8,6 @@ import xarray as xr
 from xfcts._labels import options
 from xfcts._labels.calls.curves.analysis import Analysis, Data
 from xfcts._labels.inputs.curves import CurveOptions
-from xfcts._numerics.methods.inference import Needs
 from xfcts._numerics.modes.long_run import KERNELS, spectrum
 
 
@@ -24,6 +23,6 @@ def long_run_covariance(data: Data, kernel: str, bandwidth: Any, given: CurveOpt
         "long_run_covariance",
         names + analysis.fitted_terms,
         {"kernel": kernel, "bandwidth_rule": "plugin" if plug_in else "fixed"},
-        Needs(1, min(analysis.n_modes, 10)),
+        analysis.leading_modes,
         partial(spectrum, kernel, fixed),
     )

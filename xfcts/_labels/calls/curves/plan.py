@@ -15,8 +15,9 @@ from xfcts._numerics.rank.null import LARGEST_RANK
 from xfcts._numerics.rank.rank_test import RankTest
 
 SUBSPACES = ("nonstationary", "long_memory")
-_DEFAULT_K = 6
+_DEFAULT_K = 6  # eigenvalues whose ratios are compared, as in the paper's applications
 _DEFAULT_Q_MAX = 7  # the largest that the paper uses
+_STEPS_PER_DIRECTION = 5  # that the default q_max leaves, so that a short sample is not used up
 
 
 class Plan:
@@ -108,7 +109,7 @@ class Plan:
         extra = options.integer("extra_modes", extra, 0, options.MOST_MODES)
         room = min(analysis.most_modes, freedom - 1)
         why = f"the limit is {LARGEST_RANK}" if room > LARGEST_RANK else analysis.why
-        usual = max(min(_DEFAULT_Q_MAX, room, freedom // 5), 1)
+        usual = max(min(_DEFAULT_Q_MAX, room, freedom // _STEPS_PER_DIRECTION), 1)
         q_max = self._count("q_max", 1, min(room, LARGEST_RANK), why) or usual
         n_modes = max(analysis.n_modes, min(q_max + extra, room))
         cut_at = n_modes if n_modes < analysis.curves.width else None

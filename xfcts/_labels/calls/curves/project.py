@@ -25,7 +25,7 @@ from xfcts._numerics.space.basis import FAMILIES, Factor
 from xfcts._numerics.space.quadrature import circles_the_globe
 from xfcts._numerics.space.roughness import Axes
 
-_DEFAULT_SIZE = 40
+_DEFAULT_SIZE = 40  # basis functions, as in the paper
 T = TypeVar("T")
 PerAxis: TypeAlias = T | Mapping[Any, T] | None
 

@@ -17,6 +17,7 @@ from xfcts._numerics.memory.whittle import trial_frequencies
 from xfcts._numerics.methods.decomposition import over_trials
 
 _MOST_TRIALS = 10_000
+_BANDWIDTH_POWERS = (0.3, 0.4, 0.5)  # of T: the paper's bandwidth, and one on either side
 
 
 def sensitivity(
@@ -28,7 +29,7 @@ def sensitivity(
     fewest, most, n_time = first.needs().directions, first.n_modes, analysis.n_time
     grid = {"m": [x for x in trial_frequencies(n_time) if x >= fewest or x == first.settings.m]}
     if method == "paper" or bandwidth is not None:
-        grid["bandwidth"] = sorted({int(1 + n_time**power) for power in (0.3, 0.4, 0.5)})
+        grid["bandwidth"] = sorted({int(1 + n_time**power) for power in _BANDWIDTH_POWERS})
     grid["n_modes"] = sorted({max(most // 4, fewest), max(most // 2, fewest), max(most, fewest)})
     chosen = {"m": m, "bandwidth": bandwidth, "n_modes": n_modes}
     grid |= {name: _values(name, values) for name, values in chosen.items() if values is not None}

@@ -12,7 +12,7 @@ from xfcts._labels.results.origin import frequency_labels
 from xfcts._labels.results.variables import MEMORY, VARIABLES
 from xfcts._numerics.memory.estimator import AUTO, METHODS, SeriesMemory
 from xfcts._numerics.memory.tapers import TAPERS
-from xfcts._numerics.memory.whittle import largest_m
+from xfcts._numerics.memory.whittle import BOUNDS, largest_m
 
 
 def whittle(
@@ -30,7 +30,7 @@ def whittle(
         _method(method, taper),
         taper,
         None,
-        options.bounds("bounds", bounds, (-1.0, 2.0)),
+        options.bounds("bounds", bounds, BOUNDS),
         options.interval_level(level),
         checked.terms,
         data.ndim == 1 if diagnostics is None else bool(diagnostics),

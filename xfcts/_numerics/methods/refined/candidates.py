@@ -9,12 +9,13 @@ import numpy as np
 from xfcts._numerics.arrays import Array, descending_eigh, gram, groups
 from xfcts._numerics.memory.band import Band, autoregression
 
-_BACKGROUNDS = np.append(np.linspace(-0.3, 0.9, 25), [0.95, 0.98, 0.995])  # autocorrelations
+# The autocorrelations that the median score may have, closer where they matter more.
+_BACKGROUNDS = np.append(np.linspace(-0.3, 0.9, 25), [0.95, 0.98, 0.995])
 _LOW = 5.0  # ordinates per root of the length; a search in fewer would manufacture a peak at zero
 _MARGIN = 1.1  # over the share of low frequencies that noise reaches
 _TURNED = 4  # strong directions that are searched for faint memory
 _FAINT = 0.25  # the memory that this search is tuned to
-_RIDGE = 1e-11
+_RIDGE = 1e-11  # keeps collinear series apart, just above rounding error
 
 
 def filters(ordinates: Array, band: Band, steadiness: Array, count: int) -> Array:

@@ -21,7 +21,7 @@ _SMOOTHNESS = np.array([2.0, 3.0])  # as values of d
 # The noise about a smooth curve: its autocorrelations, and their prior weights.
 _NOISE = {-0.2: 10, 0.0: 25, 0.2: 25, 0.4: 20, 0.55: 12, 0.7: 5, 0.8: 2, 0.88: 0.7, 0.93: 0.3}
 _TURNS = 1.5 ** np.arange(8)  # how often the curve may turn before the noise hides it
-_MOST_SHIFTS = 3
+_MOST_SHIFTS = 3  # with more, shifts could mimic any trend
 _SHIFT_Z = 3.5  # standard errors; a weaker shift is not worth its place
 _EDGE = 0.03  # a shift this near an end is an outlier
 

@@ -10,8 +10,9 @@ import numpy as np
 from xfcts._numerics.arrays import Array
 from xfcts._numerics.memory.whittle import Bounds
 
+# The memories of a trend: the usual range, less its ends.
 _D_TREND = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4)
-_D_LONG = (0.15, 0.25, 0.35, 0.45)
+_D_LONG = (0.15, 0.25, 0.35, 0.45)  # and of long memory; a fainter one is hardly seen
 _TREND_SPREAD = 0.2  # of d_n about 1
 _ODD_ONE_OUT = 0.06  # the chance that a direction has a memory of its own
 _CROSSING = 0.1  # a range that passes 1/2 by no more than this only gives its estimate room

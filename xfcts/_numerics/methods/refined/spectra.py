@@ -15,11 +15,18 @@ from xfcts._numerics.memory.band import Band, autoregression
 Cores = Callable[[Array], Array]  # from frequencies to spectra (core, frequency)
 
 _RED_TILT, _RED_SPREAD = 0.2, 0.17  # the mean and deviation of a tilt in a red panel
-_SECOND_ROOTS = (-0.7, 0.6, 0.75, 0.88)
+_SECOND_ROOTS = (-0.7, 0.6, 0.75, 0.88)  # autocorrelations beyond the tilts, as smoothing gives
 _DAMPING = (0.1, 0.25, 0.6)  # of a cycle, per radian
 _FEWEST_TURNS = 4  # a cycle that turns less often in the sample cannot be told from a drift
 # The prior weight of each family in a red panel, against 1 for the tilts.
 _WEIGHTS = {"second root": 0.01, "white noise": 1.1, "red noise": 0.4, "cycle": 0.0002}
+_WIDEST_TILT = 0.45  # a stronger autocorrelation is a second root, or the core's own
+_FASTEST, _SCALE_STEP = 0.8, 1.4  # the first e-folding time, in steps, and the ratio to the next
+_HIGHEST = 1.5  # radians a step: noise or a cycle beyond this lies outside the band that is fitted
+_NOISE_TURNS = 3  # a core that added noise hides in all but so many turns cannot be seen
+_STILL_FLAT = 1.15  # less its root: the frequency up to which added red noise is nearly flat
+_ADDED_CYCLE = (1.0, 1.8, 0.25, 10)  # its top frequency, ratio to the next, damping, and height
+_CYCLE_STEP, _CYCLE_FLOOR = 1.25, 100  # between pure cycles, and a peak's height over its noise
 
 
 class Grid(NamedTuple):
@@ -49,7 +56,7 @@ def red_noise(time_scales: Array) -> Cores:
 
 def time_scales(n_time: int) -> Array:
     """From under a step to a quarter of the sample, beyond which red noise is a random walk."""
-    scales = 0.8 * 1.4 ** np.arange(60)
+    scales = _FASTEST * _SCALE_STEP ** np.arange(60)
     return np.asarray(scales[scales <= max(n_time / 4, 2)])
 
 
@@ -61,21 +68,22 @@ def variants(cores: Cores, band: Band, grid: Grid) -> Variants:
         there = np.array([frequency])
         return np.asarray(plain + ratio * cores(there) / shape(there) * shape(at))
 
-    crossings = _falling(1.5, grid.spacing, 3, band)
+    crossings = _falling(_HIGHEST, grid.spacing, _NOISE_TURNS, band)
+    top, step, damping, height = _ADDED_CYCLE
     families = {
         "second root": [plain * root for root in autoregression(_SECOND_ROOTS, at)],
         "white noise": [plus(np.ones_like, crossing) for crossing in crossings],
         "red noise": [
             plus(lambda w, root=root: autoregression(root, w), crossing)  # type: ignore[misc]
             for root in grid.noise_roots
-            for crossing in crossings[crossings < 1.15 - root]  # where that noise is still flat
+            for crossing in crossings[crossings < _STILL_FLAT - root]
         ],
         "cycle": [
-            plus(lambda w, peak=peak: _poles(peak, 0.25, w).prod(axis=0), peak, 10)  # type: ignore[misc]
-            for peak in _falling(1.0, 1.8, _FEWEST_TURNS, band)
+            plus(lambda w, peak=peak: _poles(peak, damping, w).prod(axis=0), peak, height)  # type: ignore[misc]
+            for peak in _falling(top, step, _FEWEST_TURNS, band)
         ],
     }
-    tilts = np.linspace(-0.45, 0.45, grid.n_tilts)
+    tilts = np.linspace(-_WIDEST_TILT, _WIDEST_TILT, grid.n_tilts)
     weights = np.exp(
         -(((tilts[:, None] - [0, _RED_TILT]) / [grid.mild_spread, _RED_SPREAD]) ** 2) / 2
     )
@@ -91,11 +99,15 @@ def variants(cores: Cores, band: Band, grid: Grid) -> Variants:
 def cycles(band: Band) -> Array:
     """(spectrum, bin): AR(2) cycles, the same over a floor of noise, and rotating pairs."""
     found = []
-    for peak in _falling(1.5, 1.25, _FEWEST_TURNS, band):
+    for peak in _falling(_HIGHEST, _CYCLE_STEP, _FEWEST_TURNS, band):
         for damping in _DAMPING:
             poles = _poles(peak, damping, band.frequencies)
             second_order = poles.prod(axis=0)
-            found += [second_order, second_order + second_order.max() / 100, poles.sum(axis=0)]
+            found += [
+                second_order,
+                second_order + second_order.max() / _CYCLE_FLOOR,
+                poles.sum(axis=0),
+            ]
     return np.array(found)
 
 
