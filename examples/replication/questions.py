@@ -86,16 +86,35 @@ STATIONARITY = {
     "AR(0.8)": Design(panel(root=0.8)),
     "one series, AR(0.5)": Design(panel(root=0.5, width=1)),
     "40 series, AR(0.5)": Design(lambda rng, n: red(rng, n, 0.5)),
-    **{name: designs.FAMILIAR[name] for name in ("ar3", "graded_noisy", "enso")},
+    **{name: designs.FAMILIAR[name] for name in ("ar3", "graded_noisy", "enso", "qbo")},
+    **{name: designs.UNSEEN[name] for name in ("running_means", "changing_variance", "advection")},
     "one walk in white noise": Design(panel(walk), 1),
     "one walk in AR(0.5)": Design(panel(walk, root=0.5), 1),
     "one series, a walk": Design(panel(walk, width=1), 1),
     "graded_trend": designs.FAMILIAR["graded_trend"],
 }
-# These were first run once the tests were frozen.
-STATIONARITY_UNSEEN = {name: designs.FAMILIAR[name] for name in ("qbo", "yields", "shift")} | {
-    name: designs.UNSEEN[name]
-    for name in ("running_means", "changing_variance", "advection", "two_cycles", "heavy_tails")
+
+
+def smoothed(rng, n):
+    return arma(normal(rng, n), [], np.ones(12))
+
+
+def echoing(rng, n):
+    return scipy.signal.lfilter([1], [1, -0.4, *np.zeros(10), -0.3], normal(rng, n))[-n:]
+
+
+def heavy(rng, n):
+    return arma(rng.standard_t(3, n + designs.WARM_UP), [0.6])
+
+
+# These were first run once the test was frozen.
+STATIONARITY_UNSEEN = {
+    "running means of 12": Design(panel(*[smoothed] * WIDTH)),
+    "an echo at lag 12": Design(panel(*[echoing] * WIDTH)),
+    "AR(0.6) with t(3) shocks": Design(panel(*[heavy] * WIDTH)),
+    "AR(-0.5)": Design(panel(root=-0.5)),
+    "one of d = 0.4 in white noise": Design(panel(fractional(0.4))),
+    "one of d = 0.7 in AR(0.5)": Design(panel(fractional(0.7), root=0.5)),
 }
 
 

@@ -99,8 +99,8 @@ def _dates(recent: Any, count: int, rhythm: str) -> Any:
     edge = rhythm.lstrip("0123456789")
     if edge in _MONTH_EDGES:  # the last date may be off its month's edge
         start = to_offset(edge).rollforward(last.replace(day=1))
-        return pd.date_range(start, periods=count + 1, freq=rhythm)[1:]
-    return pd.date_range(last, periods=count + 1, freq=rhythm)[1:]
+        return pd.date_range(start, periods=count + 1, freq=rhythm, unit=recent.unit)[1:]
+    return pd.date_range(last, periods=count + 1, freq=rhythm, unit=recent.unit)[1:]
 
 
 def _as_in_earlier_years(labels: Any, count: int) -> Any:

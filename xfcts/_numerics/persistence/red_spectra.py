@@ -34,10 +34,8 @@ class SpectraFit:
         log_scale = np.log(binned @ (1 / power).T / freedom + 1e-300)
         self._log_scale = np.vecdot(self._weight, log_scale)[..., None]
 
-    def whitened(self, count: int) -> Array:
-        """The first so many ordinates, over their deviations."""
-        cycles = self._band.kept[:count]
-        return np.asarray(self._ordinates[..., :count] / np.sqrt(self._at(cycles, np.inf)))
+    def whitened(self) -> Array:
+        return np.asarray(self._ordinates / np.sqrt(self._at(self._band.kept, np.inf)))
 
     def lowest(self, count: int, slowest: float) -> Array:
         """The variances of ordinates 1 to `count`, with e-folding times cut to `slowest`."""

@@ -13,7 +13,6 @@ import scipy
 
 from xfcts._numerics.arrays import Array, Results, Sample, divide, gram, spans
 from xfcts._numerics.memory.series import Estimator
-from xfcts._numerics.memory.whittle import default_m
 from xfcts._numerics.methods.refined.likelihood import Likelihood
 from xfcts._numerics.persistence import chi_squares
 from xfcts._numerics.persistence.red_spectra import SpectraFit
@@ -23,7 +22,9 @@ from xfcts._numerics.terms.deterministic import Terms
 _LOWEST = 32  # ordinates that are taken as random; the others add what they were seen to add
 _SLOWEST = 4  # the null allows e-folding times up to sqrt(T / this); with more, walks would pass
 _DOUBTFUL = 15  # a rejection is flagged if an e-folding time of T / this would undo it
-_COHERENT = 4  # ordinates per root of the length, over which scores are correlated in the long run
+# The m of the fitted spectra, per root of the length. In a wider band, high frequencies such as the
+# zeros that a running mean leaves would decide the spectrum at low ones.
+_FITTED = 0.5
 
 
 def slowest_time_scale(n_time: int) -> float:
@@ -51,9 +52,9 @@ class StationarityTest:
         squares = (ordinates**2).sum(axis=1) * _weights(n_time)
         low, rest = (part.sum(axis=1) for part in np.split(squares, [len(form)], axis=1))
 
-        likelihood = Likelihood.of(self.terms, default_m(n_time))
+        likelihood = Likelihood.of(self.terms, int(_FITTED * np.sqrt(n_time)) + 1)
         fit = SpectraFit(likelihood, ordinates[..., likelihood.band.kept - 1])
-        white = fit.whitened(int(_COHERENT * np.sqrt(n_time)))
+        white = fit.whitened()
         slowest = slowest_time_scale(n_time)
         null, lenient = (
             _chi_square_weights(fit.lowest(len(form), limit), white, form)

@@ -15,7 +15,7 @@ from xfcts._numerics.rank.null import LARGEST_RANK
 from xfcts._numerics.rank.rank_test import RankTest
 
 SUBSPACES = ("nonstationary", "long_memory")
-_DEFAULT_K = 6  # eigenvalues whose ratios are compared, as in the paper's applications
+_DEFAULT_K = 6  # eigenvalues whose ratios are compared: room for five long-memory directions
 _DEFAULT_Q_MAX = 7  # the largest that the paper uses
 _STEPS_PER_DIRECTION = 5  # that the default q_max leaves, so that a short sample is not used up
 
