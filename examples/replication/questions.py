@@ -107,7 +107,7 @@ def heavy(rng, n):
     return arma(rng.standard_t(3, n + designs.WARM_UP), [0.6])
 
 
-# These were first run once the test was frozen.
+# These were first run once the rule for rejection was frozen.
 STATIONARITY_UNSEEN = {
     "running means of 12": Design(panel(*[smoothed] * WIDTH)),
     "an echo at lag 12": Design(panel(*[echoing] * WIDTH)),

@@ -10,7 +10,8 @@ from helpers import assert_same, difference_matrix, flags
 from numpy.testing import assert_allclose, assert_array_equal
 
 from xfcts._numerics.memory.band import Band
-from xfcts._numerics.memory.short_run import may_have_raised_d, robust_whittle
+from xfcts._numerics.memory.robust import robust_whittle
+from xfcts._numerics.memory.short_run import may_have_raised_d
 from xfcts._numerics.memory.short_run_shapes import library
 from xfcts._numerics.status import Flag
 from xfcts._numerics.terms.deterministic import Terms

@@ -87,6 +87,15 @@ def test_level_shifts_flag_what_they_cannot_judge():
     assert not flags((noise(600) + 2 * (np.arange(600) > 200)).fcts.whittle("level_shifts"))
 
 
+def test_qus_test_flags_red_noise_and_not_shifts():
+    white = noise(200, 500, dims=("x", "time"))
+    red = white.copy(data=scipy.signal.lfilter([1], [1, -0.8], white)).fcts.qu_test()
+    assert (red.pvalue < 0.05).mean() > 0.3
+    assert ((red.pvalue < 0.05) & (red.status == 0)).mean() < 0.05
+    shifted = (white + 2 * (white.time > 200)).fcts.qu_test()
+    assert ((shifted.pvalue < 0.05) & (shifted.status == 0)).mean() > 0.9
+
+
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_a_lazy_map_equals_its_series(options, tmp_path):
     series = fractional(0.3, 5, 200)

@@ -39,9 +39,17 @@ def test_a_lone_subspace_is_the_first(d, bounds):
     assert ((fit.q_n == 2) & (fit.q_s == 0)).mean() >= 0.8
 
 
+def test_no_direction_is_counted_twice():
+    fit = panels(500, 0.4, 0, 2, 0, count=30).fcts.decompose(
+        arg="x", d_n_bounds=(0, 2), d_s_bounds=(0, 2)
+    )
+    expected = (1 - fit.subspace_probability.sel(subspace_kind=2)).sum("mode")
+    assert (fit.q_n + fit.q_s < expected + 1).all()
+
+
 def test_bounds_that_only_give_room_change_no_count(curves):
     names = ["q_n_probability", "q_s_probability"]
-    wider = curves.fcts.decompose(d_n_bounds=(0.4, 2), d_s_bounds=(-0.5, 0.6))
+    wider = curves.fcts.decompose(d_n_bounds=(0, 2), d_s_bounds=(-0.5, 1))
     assert_same(wider[names], curves.fcts.decompose()[names], 1e-12)
 
 

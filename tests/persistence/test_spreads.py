@@ -130,12 +130,38 @@ def test_gaps(rates):
     assert "gaps_filled" in flags(filled)
     assert abs(filled.spread - rates[:, 5] + rates[:, 2]).max() < 0.5
     assert gappy.fcts.spread_test({10: 1, 2: -1}, missing="drop", **QUICK).pvalue < 0.05
-    with pytest.raises(ValueError, match=r"1 point.* that have no data"):
+    with pytest.raises(ValueError, match=r"1 point.* that have no data.* maturity=30"):
         gappy.fcts.spread_test({30: 1, 2: -1}, missing="drop")
     batch = xr.concat([rates, gappy], "run")
     result = batch.fcts.spread_test({30: 1}, missing="drop", arg="maturity", **QUICK)
     assert result.pvalue.isnull().values.tolist() == [False, True]
     assert "invalid_values" in flags(result.isel(run=1))
+
+
+def test_several_mappings_and_positions(rates):
+    named = {"slope": {10: 1, 2: -1}, "fly": {2: -1, 5: 2, 10: -1}}
+    for loading in (named, pd.DataFrame(named)):
+        found = rates.fcts.spread_test(loading, **QUICK).sel(loading="slope", drop=True)
+        assert_same(found, rates.fcts.spread_test(named["slope"], **QUICK))
+    for bare in (rates.drop_vars("maturity"), rates[:, :2].drop_vars("maturity")):
+        spread = bare.fcts.spread_test({1: -1, 0: 1}, **QUICK).spread
+        assert_allclose(spread, bare[:, 0] - bare[:, 1], atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_a_spread_of_rounding_errors_has_no_result(rates, dtype):
+    curves = rates.copy()
+    curves[:, 3] = 0.3 * rates[:, 2] + 0.7 * rates[:, 4]
+    result = curves.astype(dtype).fcts.spread_test({2: 0.3, 5: -1, 10: 0.7}, **QUICK)
+    assert "degenerate" in flags(result)
+    assert result.pvalue.isnull()
+
+
+def test_slow_reversion_in_a_long_record_is_not_ruled_out():
+    shocks = noise(3000, 12)
+    curves = shocks.copy(data=scipy.signal.lfilter([1], [1, -0.998], shocks, axis=0))[1000:]
+    result = curves.fcts.spread_test(xr.DataArray(np.eye(12), dims=("of", "x")), d=1)
+    assert (result.half_life_lower < np.log(0.5) / np.log(0.998)).mean() > 0.8
 
 
 def test_curves_without_a_trend_say_so():

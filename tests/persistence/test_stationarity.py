@@ -90,6 +90,13 @@ def test_a_lazy_map_equals_its_series():
     assert result.fcts.plot().collections
 
 
+def test_the_summary_names_dropped_points(curves):
+    gappy = curves.where((curves.time > 9) | (curves.x > 0))
+    assert "Left out: x=0." in " ".join(
+        gappy.fcts.stationarity_test(missing="drop").fcts.summary().split()
+    )
+
+
 def test_the_summary_gives_the_verdict(curves):
     assert "Stationarity is rejected" in curves.fcts.stationarity_test().fcts.summary()
     assert "is not rejected" in noise(300, 9).fcts.stationarity_test().fcts.summary()

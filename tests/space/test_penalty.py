@@ -37,6 +37,7 @@ def test_it_solves_the_normal_equations(penalty):
     wanted = direct(curves.values, design, result.weight.values, [second_derivative(x)], penalty)
     assert_allclose(result.fcts.reconstruct(), wanted, atol=1e-7)
     assert result.penalty == penalty
+    assert_allclose(result.rmse**2, ((wanted - curves.values) ** 2 @ result.weight.values).mean())
 
 
 def test_a_field_is_smoothed_along_both_axes():

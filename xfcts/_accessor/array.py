@@ -113,7 +113,7 @@ class DataArrayAccessor(Estimators[xr.DataArray]):
         """Test every series for long memory that is really level shifts or a smooth trend.
 
         The null is true, stationary long memory. For a decomposition, call it on the scores of the
-        long-memory directions.
+        long-memory directions. Red noise is rejected too, and then mostly flagged ``short_run``.
 
         Parameters
         ----------

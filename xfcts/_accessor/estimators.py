@@ -55,8 +55,9 @@ class Estimators(Forecasts, Persistence, Generic[Data]):
             Of the Fourier basis. By default the coordinate's range, or 360 around the globe.
         penalty : float or "gcv", optional
             Smooths: each fit minimises its mean squared error plus this times its mean squared
-            second derivative, with each axis scaled to length one. Values near 1e-6 are usual.
-            "gcv" chooses one penalty for all times by generalised cross-validation.
+            second derivative, with each axis scaled to length one. It damps features narrower
+            than its fourth root, so 1e-8 is light and 1e-2 leaves nearly straight lines. "gcv"
+            chooses one penalty for all times by generalised cross-validation.
         <grid>
 
         Returns
@@ -64,8 +65,8 @@ class Estimators(Forecasts, Persistence, Generic[Data]):
         Dataset
             ``coef(time, basis)``, ``basis_function(basis, *arg)`` and ``weight(*arg)``. Every
             estimator works on it. With ``standardize``, the coefficients are those of
-            ``(curves - mean_curve) / scale``. With a penalty, it has the ``penalty`` used, and the
-            ``effective_size`` of the basis.
+            ``(curves - mean_curve) / scale``. With a penalty, it has the ``penalty`` used, the
+            ``effective_size`` of the basis, and the ``rmse`` of the fit.
 
         Examples
         --------
@@ -111,8 +112,9 @@ class Estimators(Forecasts, Persistence, Generic[Data]):
             confidence ``1 - level``.
         <m>
         d_n_bounds, d_s_bounds : (float, float), optional
-            The ranges searched. By default (0.5, 1.5) and (0, 0.5). In the refined method both may
-            lie on one side of 1/2, as with ``d_s_bounds=(0.5, 1.5)`` or ``d_n_bounds=(0, 0.5)``.
+            The ranges searched. By default (0.5, 1.5) and (0, 0.5). In the refined method, both
+            memories may lie on one side of 1/2 if the middles of both ranges do, as with
+            ``d_s_bounds=(0.5, 1.5)`` or ``d_n_bounds=(0, 0.5)``.
             ``q_n`` then counts the more persistent directions, and ``q_s`` the less persistent.
         k : int, optional
             For the paper's method: q_s is sought among this many eigenvalues. By default 6.

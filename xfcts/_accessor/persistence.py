@@ -34,10 +34,11 @@ class Persistence:
 
         Parameters
         ----------
-        loading : DataArray, Dataset or mapping
+        loading : DataArray, Dataset, mapping or DataFrame
             The spread is the plain sum of loading times value, without ``weights``. Points that it
             leaves out, or where it is NaN, count as 0. Further dimensions give many spreads. On
-            one dimension, ``{10: 1, 2: -1}`` is the value at 10 minus that at 2.
+            one dimension, ``{10: 1, 2: -1}`` is the value at 10 minus that at 2. A mapping of such
+            mappings, or a DataFrame's columns, gives spreads along ``loading``.
         d : float, optional
             The memory of the trends. By default the curves' ``d_n``, or 1 if they have no trend.
         max_lag : int, optional
@@ -74,7 +75,8 @@ class Persistence:
 
         The null allows red noise with e-folding times up to ``sqrt(T) / 2`` steps. A small p-value
         points to a trend, long memory, forced change, a shift, or still slower red noise. It also
-        tests a single series, and with ``arg=[]`` each series alone, which gives a map.
+        tests a single series, and with ``arg=[]`` each series alone, which gives a map; of the
+        options below, those take only ``time`` and the deterministic terms.
 
         Parameters
         ----------

@@ -75,14 +75,15 @@ def _penalised(
     layout, sums = scan.layout, scan.sweep("project", _coefficients_and_squares, functions)
     plain = layout.sum_over_grid(sums.pick(0))
     form = each("roughness", Roughness.of, functions, scan.domain, constant("axes", penalty.axes))
+    power = each("roughness", Roughness.power, form, plain).fold("sum", np.add)
+    total = sums.pick(1).fold("sum", np.add)
     if penalty.weight is None:
-        power = each("roughness", Roughness.power, form, plain).fold("sum", np.add)
-        total = sums.pick(1).fold("sum", np.add)
         weight = each("penalty", Roughness.cross_validated, form, power, total)
     else:
         weight = each("penalty", partial(_for_each_panel, penalty.weight), scan.domain)
     smoother = each("smooth", Roughness.smoothed, form, weight, functions)
     numbers = {"penalty": weight, "effective_size": each("smooth", Roughness.freedom, form, weight)}
+    numbers["rmse"] = each("smooth", partial(_rmse, scan.panel.n_time), form, weight, power, total)
     arrays = {
         name: layout.member_array(each("blank", blank, tasks, scan.status), [], float, None)
         for name, tasks in numbers.items()
@@ -131,6 +132,10 @@ def _coefficients_and_squares(
     block: Block, window: Window, functions: Array
 ) -> tuple[Array, Array]:
     return block.scores_and_squares(functions[..., window.points])
+
+
+def _rmse(n_time: int, form: Roughness, *given: Array) -> Array:
+    return np.sqrt(form.squared_error(*given) / n_time)
 
 
 def _for_each_panel(value: float, domain: Domain) -> Array:

@@ -50,7 +50,7 @@ MEANINGS = {
     ),
     Flag.masked: "Every value of the series is missing.",
     Flag.unequal_memory: (
-        "The nonstationary directions do not share one memory, as the model assumes: d_n is an "
+        "The directions that q_n counts do not share one memory, as the model assumes: d_n is an "
         "average of unlike values, and q_n is in doubt. See each direction's own memory, mode_d."
     ),
     Flag.near_nonstationary: (
@@ -61,7 +61,7 @@ MEANINGS = {
         "not describe these data well. See each direction's own memory, mode_d."
     ),
     Flag.uncertain_count: (
-        "The data do not settle the number of trends. Report the range from q_n_lower to q_n_upper "
+        "The data do not settle the count q_n. Report the range from q_n_lower to q_n_upper "
         "of decompose(), not one number: only a longer record narrows it."
     ),
     Flag.maybe_deterministic: (
@@ -70,8 +70,8 @@ MEANINGS = {
         'as deterministic="cubic", and see whether the direction is still counted.'
     ),
     Flag.short_run: (
-        "Short-run dependence, such as red noise or a cycle, may have raised d or a count. "
-        'decompose() with its default method allows for it, and so does whittle(method="robust").'
+        "Short-run dependence, such as red noise or a cycle, may have distorted d, a count or "
+        'a test. decompose() by its default method allows for it, as does whittle("robust").'
     ),
 }
 

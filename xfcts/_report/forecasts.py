@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from xfcts._labels.calls.fits.fit import WITH_MODES
 from xfcts._numerics.arrays import Array
 from xfcts._report.cells import number
 from xfcts._report.document import Table
@@ -17,7 +18,7 @@ _POOLED = "Errors are pooled over all the call's points and variables, whatever 
 _WITHOUT_CURVES = {
     "project": "It is of the projected curves. What the basis leaves out is in no band or error.",
     **dict.fromkeys(
-        ("decompose", "fpca"),
+        WITH_MODES,
         "A fit lacks its curves' gaps and all that lies outside its modes, so the bands and the "
         "errors are rough. If those are well above a random walk's, forecast the curves instead.",
     ),

@@ -23,8 +23,8 @@ def stationarity_verdict(result: xr.Dataset) -> str:
         tested = int(result["pvalue"].count())
         return (
             f"Stationarity is rejected at level {level} in {int(rejected.sum())} of {tested} "
-            f"tests, where chance alone gives about {tested * result.attrs['level']:.3g}. {causes}"
-        )
+            f"tests, where chance alone gives about {tested * result.attrs['level']:.3g}."
+        ) + f" {causes}" * bool(rejected.any())
     if result["pvalue"].isnull():
         return "There is no result. The flags below say why."
     if rejected:
@@ -65,6 +65,11 @@ def spread_verdict(result: xr.Dataset) -> str:
             found += " Its own d is lower, but noise on top of a faint trend would look the same."
     elif result["lower"] > 0.5:
         found += " It may still be nonstationary, as its own d is above 1/2."
+    elif result["d"] > 0.5:
+        found += (
+            " Its own d is high, as over short spans it wanders like a trend. The test rests on "
+            "its longest swings."
+        )
     return f"{found} {_speed(result)}"
 
 

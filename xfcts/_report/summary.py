@@ -11,6 +11,7 @@ from xfcts._labels.inputs.terms import CURVE_DIMS, periods_of
 from xfcts._labels.results.origin import check_format
 from xfcts._labels.results.variables import GAP_MODEL
 from xfcts._numerics.arrays import Array
+from xfcts._numerics.status import Flag
 from xfcts._report import decomposition, forecasts, persistence, verdict
 from xfcts._report.cells import (
     confidence,
@@ -27,6 +28,7 @@ from xfcts._report.document import Summary, Table
 _MOST_ROWS = 12
 _MOST_POINTS = 6
 _LARGE = ("coef", "basis_function", "smoother", "component", "score", "weight", "scale", *GAP_MODEL)
+_SEE_THE_FIT = "plot(da), with the curves, shows how well the basis fits them."
 _FORECASTS = ("forecast", "backtest")
 _SETTINGS = (
     *("method", "subspace", "basis", "n_basis", "penalty_rule", "kernel", "statistic"),
@@ -210,16 +212,23 @@ def _fpca(result: xr.Dataset) -> list[Table]:
 
 
 def _long_run(result: xr.Dataset) -> list[Table]:
-    return [*_scalars("bandwidth")(result), _rows(result, "mode", {"eigenvalue": "eigenvalue"})]
+    names = {"eigenvalue": "long-run variance", "explained_variance_ratio": "share of variance"}
+    stored = {name: heading for name, heading in names.items() if name in result}  # in format 1
+    return [*_scalars("bandwidth")(result), _rows(result, "mode", stored)]
 
 
 def _projection(result: xr.Dataset) -> list[Table]:
-    return _scalars("penalty", "effective_size")(result) if "penalty" in result else []
+    return (
+        _scalars("penalty", "effective_size", "rmse")(result)
+        if "penalty_rule" in result.attrs
+        else []
+    )
 
 
 def _qu_test(result: xr.Dataset) -> list[Table]:
     rejected = result["statistic"] > result["critical_value"]
-    verdict = "rejected: suspect level shifts or a trend" if rejected else "not rejected"
+    cause = "red noise" if result["status"] & Flag.short_run else "level shifts or a trend"
+    verdict = f"rejected: suspect {cause}" if rejected else "not rejected"
     (table,) = _scalars("statistic", "critical_value", "pvalue", "d", "m")(result)
     return [table._replace(caption=f"True long memory is {verdict}.")]
 
@@ -266,5 +275,5 @@ KINDS = {
     "sensitivity": _Kind("Sensitivity", ("q_n", "d_n", "q_s", "d_s"), _sensitivity),
     "forecast": _Kind("Forecast", (), forecasts.forecast_tables),
     "backtest": _Kind("Backtest", (), forecasts.backtest_tables),
-    "project": _Kind("Projection", (), _projection),
+    "project": _Kind("Projection", (), _projection, notes=lambda result: [_SEE_THE_FIT]),
 }

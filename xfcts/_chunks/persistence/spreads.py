@@ -8,13 +8,14 @@ import dask.array as da
 import numpy as np
 
 from xfcts._chunks.graphs.blocks import Blocks
-from xfcts._chunks.graphs.layout import Window, join_times
+from xfcts._chunks.graphs.layout import Window
 from xfcts._chunks.graphs.tasks import each
 from xfcts._chunks.scan import Context
 from xfcts._chunks.solvers.solving import Reduction, inferred
 from xfcts._numerics.arrays import Array, Results, Slot
 from xfcts._numerics.memory.series import SeriesInference
 from xfcts._numerics.methods.inference import Inference
+from xfcts._numerics.missing.survey import Fault
 from xfcts._numerics.modes.products import Block
 from xfcts._numerics.persistence.spread import SpreadTest
 from xfcts._numerics.status import Flag, usable
@@ -44,7 +45,8 @@ def tested(
     sums = found.scan.sweep("spreads", _sums, scanned.per_group(loadings.loading), covered)
     offset = layout.per_group(loadings.offset, n_grid=0)
     of_curves = inferred(found, trends)
-    parts = (join_times(scanned.sum_over_grid(sums)), offset, covered, of_curves, found.context)
+    series, rounding = scanned.total_by_time(sums.pick(0)), sums.pick(1).fold("sum", np.maximum)
+    parts = (series, rounding, offset, covered, of_curves, found.context)
     results = each("spreads", partial(_test, test, slots), *parts)
     shapes = {name: (slot.shape, slot.dtype) for name, slot in slots.items()}
     shapes |= {name: ((), trends.slots[name].dtype) for name in ("q_n", "d_n")}
@@ -61,26 +63,31 @@ def tested(
 def _covered(loading: Array, observed: Array, context: Context) -> Array:
     """Which spreads (panel, spread) have data at all their points. In a lone panel, all must."""
     lacking = (loading != 0) & ~observed[:, None]
-    if context.strict and lacking.any():
-        raise ValueError(
-            f"The loading is not zero at {lacking.any(axis=1).sum()} point(s) that have no data, "
-            "or were dropped for their gaps, so the spread is not defined. Build it from the other "
-            "points: for a mean over a region, mask its weights before dividing by their sum."
-        )
+    if context.explain and (points := np.flatnonzero(lacking.any(axis=(0, 1)))).size:
+        raise ValueError(context.explain(Fault("loading", len(points), 0, int(points[0]))))
     if not np.isfinite(loading).all():
         raise ValueError("The loading has infinite values. Check what it was divided by.")
     return np.asarray(~lacking.any(axis=2))
 
 
-def _sums(block: Block, window: Window, loading: Array, _: Array) -> Array:
-    plain = block.domain._replace(weight=np.ones(block.domain.weight.shape))
-    return replace(block, domain=plain).scores(loading[..., window.points])
+def _sums(block: Block, window: Window, loading: Array, _: Array) -> tuple[Array, Array]:
+    """The spreads (panel, spread, time), and how far rounding alone could move each."""
+    plain, own = (
+        block.domain._replace(weight=np.ones(block.domain.weight.shape)),
+        loading[..., window.points],
+    )
+    size = np.nan_to_num(np.fmax.reduce(np.abs(block.values), axis=1), posinf=0)
+    precision = np.finfo(block.values.dtype if block.values.dtype.kind == "f" else float).eps
+    return replace(block, domain=plain).scores(own), 2 * precision * np.vecdot(
+        np.abs(own), size[:, None]
+    )
 
 
 def _test(
     test: SpreadTest,
     slots: Mapping[str, Slot],
     sums: Array,
+    rounding: Array,
     offset: Array,
     covered: Array,
     curves: Results,
@@ -88,9 +95,10 @@ def _test(
 ) -> Results:
     known = covered & usable(curves["status"])[:, None]
     spread = np.where(known[..., None], sums + offset[..., None], np.nan)
+    varying = np.where((np.ptp(sums, axis=2) > rounding)[..., None], spread, 0 * spread)
     found = [
         SeriesInference(test.against(d_n), slots, context.terms)(series, context.steps)
-        for series, d_n in zip(spread, curves["d_n"], strict=True)
+        for series, d_n in zip(varying, curves["d_n"], strict=True)
     ]
     results = {name: np.stack([panel[name] for panel in found]) for name in slots}
     unusable = np.int32(Flag.invalid_values | Flag.degenerate) * ~covered

@@ -112,7 +112,8 @@ def _default_arg(data: xr.DataArray, others: tuple[Hashable, ...]) -> tuple[Hash
     if not others:
         raise ValueError(
             "A single series has no curves: there is no dimension for arg=. Estimate its memory "
-            "with .fcts.whittle(), or cut it into curves with .fcts.fold()."
+            "with .fcts.whittle(), or cut it into curves with .fcts.fold(). For a forecast or a "
+            "half-life, make it a curve of one point, as in da.expand_dims(point=[0])."
         )
     if len(others) == 1 or len(others) == len(pair := horizontal_pair(data, others)):
         return others

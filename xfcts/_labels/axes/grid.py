@@ -118,10 +118,10 @@ def embed(part: xr.DataArray, data: xr.DataArray, dim: Hashable, what: str) -> x
     same = theirs[:, None] == ours
     if theirs.dtype.kind == ours.dtype.kind == "f":
         same = np.abs(theirs[:, None] - ours) <= _tolerance(ours)
-    if not same.any(axis=1).all() or same.sum(axis=0).max() > 1:
+    if (wrong := ~same.any(axis=1) | (same & (same.sum(axis=0) > 1)).any(axis=1)).any():
         raise ValueError(
-            f"The {what} names {dim}={part[dim].values.tolist()[:8]}, which must be distinct "
-            f"points of the curves: those have {_sketch(data, dim)}. Use the curves' own labels."
+            f"The {what} names {dim}={part[dim].values[wrong].tolist()[:8]}, which must be "
+            f"distinct points of the curves: those have {_sketch(data, dim)}. Use their labels."
         )
     padded = part.drop_vars([name for name, own in part.coords.items() if dim in own.dims])
     padded = padded.pad({dim: (0, 1)}, constant_values=0)

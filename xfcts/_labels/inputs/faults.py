@@ -37,6 +37,11 @@ _MESSAGES = {
     "nothing_left": (
         'Every point has a gap at some time, so missing="drop" leaves none. Pass missing="fit".'
     ),
+    "loading": (
+        "The loading uses {n} point(s) that have no data, or were dropped for their gaps, the "
+        'first at {point}. Pass missing="fit" to fill gaps, or leave those points out: for a mean '
+        "over a region, mask its weights before dividing by their sum."
+    ),
     "new_gaps": (
         "The new curves have at least {n} missing value(s) at points that the fit uses, the first "
         'at {place}. Fill them, or make the fit with missing="fit".'
@@ -52,11 +57,16 @@ class Explainer:
 
     def __call__(self, fault: Fault) -> str:
         date = (self.time.describe_row if self.by_row else self.time.describe)(fault.step)
-        place = f"{date}, {self.grid.describe(fault.point)}"
+        point = self.grid.describe(fault.point)
         template = _MESSAGES[fault.kind]
         advice = self.time.advice_on_empty(fault.n_values)
         return template.format(
-            n=fault.n_values, value=fault.value, date=date, place=place, advice=advice
+            n=fault.n_values,
+            value=fault.value,
+            date=date,
+            point=point,
+            place=f"{date}, {point}",
+            advice=advice,
         )
 
 

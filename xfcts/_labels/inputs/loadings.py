@@ -1,6 +1,7 @@
 """The loading of a spread: its forms, its labels, and its place on the curves' grid."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -9,12 +10,20 @@ from xfcts._labels.axes.dimensions import Roles
 from xfcts._labels.axes.grid import align, embed
 from xfcts._labels.inputs.stacking import VARIABLE
 
-Loading = xr.DataArray | xr.Dataset | Mapping[Hashable, float] | pd.Series
+Loading = xr.DataArray | xr.Dataset | Mapping[Any, Any] | pd.Series | pd.DataFrame
 
 
 def on_grid(loading: object, grid: xr.DataArray, roles: Roles) -> xr.DataArray:
     """With the labels of `grid`, and zero wherever it names no point or is NaN."""
     array = _as_array(loading, roles)
+    if not isinstance(loading, xr.DataArray | xr.Dataset):  # without labels, its keys are positions
+        grid = (
+            grid.assign_coords({roles.arg[0]: grid[roles.arg[0]].variable})
+            if roles.arg[0] not in grid.coords
+            else grid
+        )
+    if hasattr(array.data, "magnitude"):
+        raise TypeError("The loading must be plain numbers, since a spread has the data's units.")
     if array.dtype.kind not in "fiub":
         raise TypeError(f"The loading must hold real numbers, not {array.dtype}.")
     selected = [dim for dim in roles.arg if dim in array.coords and dim not in array.dims]
@@ -40,12 +49,18 @@ def on_grid(loading: object, grid: xr.DataArray, roles: Roles) -> xr.DataArray:
 def _as_array(loading: object, roles: Roles) -> xr.DataArray:
     if isinstance(loading, xr.Dataset) and VARIABLE in roles.arg:
         return loading.to_dataarray(VARIABLE)
-    if isinstance(loading, Mapping | pd.Series) and len(roles.arg) == 1:
-        series = pd.Series(dict(loading))
+    if isinstance(loading, Mapping | pd.Series | pd.DataFrame) and len(roles.arg) == 1:
+        parts = dict(loading)
+        if parts and all(isinstance(part, Mapping | pd.Series) for part in parts.values()):
+            table = pd.DataFrame({name: pd.Series(dict(part)) for name, part in parts.items()})
+            labels = {roles.arg[0]: table.index.to_numpy(), "loading": table.columns.to_numpy()}
+            return xr.DataArray(table.to_numpy(), labels)
+        series = pd.Series(parts)
         return xr.DataArray(series.to_numpy(), {roles.arg[0]: series.index.to_numpy()})
     if isinstance(loading, xr.DataArray):
         return loading
     raise TypeError(
         f"The loading must be a DataArray on {roles.arg}, not a {type(loading).__name__}. On one "
-        "dimension a mapping from labels to weights also serves, as in {10: 1, 2: -1}."
+        "dimension a mapping from labels to weights also serves, as in {10: 1, 2: -1}, and for "
+        "several spreads a mapping of those, or a DataFrame with a column for each."
     )

@@ -130,6 +130,7 @@ VARIABLES = {
     "basis_function": Spec(("basis", ARG), "orthonormal basis function"),
     "penalty": Spec((), "weight of the roughness penalty"),
     "effective_size": Spec((), "number of basis functions that the smoothing amounts to"),
+    "rmse": Spec((), "root mean squared error of the fitted curves", "{data}"),
     "smoother": Spec(("basis", ARG), "function that scores a curve as if it were smoothed"),
     "component": Spec(("mode", ARG), "component"),
     "score": Spec((TIME, "mode"), "score", "{data}"),

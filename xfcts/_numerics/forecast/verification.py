@@ -8,9 +8,8 @@ import scipy
 from xfcts._numerics.arrays import Array, Results, divide
 
 N_STRETCHES = 24  # of consecutive origins, whose errors are summed apart
-_OVERLAP = (
-    1.5  # neighbouring blocks of errors share some shocks, which raises their mean's variance
-)
+# Neighbouring blocks of errors share some shocks, which raises their mean's variance.
+_OVERLAP = 1.5
 
 
 class Contest(NamedTuple):

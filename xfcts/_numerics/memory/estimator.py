@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xfcts._numerics.arrays import Array, Results, groups
-from xfcts._numerics.memory import exact_whittle, short_run, whittle
+from xfcts._numerics.memory import exact_whittle, robust, short_run, whittle
 from xfcts._numerics.memory.level_shifts import hou_perron
 from xfcts._numerics.memory.tapers import TAPERS, Taper
 from xfcts._numerics.status import Flag
 from xfcts._numerics.terms.deterministic import Terms
 
-METHODS = ("two_step", "local", "exact", "robust", "level_shifts")
+MORE_THAN_A_SLOPE = ("robust", "level_shifts")
+METHODS = ("two_step", "local", "exact", *MORE_THAN_A_SLOPE)
 AUTO = "auto"
 _NEAR_ONE = 0.85  # from here on, a method that cannot see d above 1 is checked on the differences
 _AUTO_POWERS = np.linspace(0.35, 0.75, 17)  # of T: the values of m that "auto" chooses from
@@ -82,7 +83,7 @@ class SeriesMemory:
     def _at_own_m(self, residual: Array, transform: Array) -> Results:
         """The expected error, bias included, serves as the standard error."""
         variances = {m: self._variance(m) for m in self._choices}
-        best, error = short_run.least_error(residual, variances, self.terms, self.bounds)
+        best, error = robust.least_error(residual, variances, self.terms, self.bounds)
         results: Results = {}
         for m, rows in groups(best):
             found = replace(self, given_m=m)._at_one_m(residual[rows], transform[rows])
@@ -98,7 +99,7 @@ class SeriesMemory:
 
     def _at_one_m(self, residual: Array, transform: Array) -> Results:
         counts = [self.m, *self.trial_m]
-        if self.method in ("robust", "level_shifts"):
+        if self.method in MORE_THAN_A_SLOPE:
             estimate = self._robust if self.method == "robust" else self._under_shifts
             found = {m: estimate(residual, transform, m) for m in set(counts)}
             results, d = found[self.m], np.stack([found[m]["d"] for m in counts])
@@ -125,16 +126,14 @@ class SeriesMemory:
         )
 
     def _robust(self, residual: Array, _: Array, m: int) -> Results:
-        found = short_run.robust_whittle(residual, m, self.terms, self.bounds, self.level)
+        found = robust.robust_whittle(residual, m, self.terms, self.bounds, self.level)
         return found | {"status": np.zeros(len(residual), np.int32)}
 
-    def _under_shifts(self, residual: Array, transform: Array, m: int) -> Results:
+    def _under_shifts(self, _: Array, transform: Array, m: int) -> Results:
         """It holds for d below 1/2: beyond that, memory and shifts look alike."""
-        n_time = residual.shape[1]
-        fit = hou_perron(whittle.lowest(transform, m), n_time, self.bounds)
-        unshifted = np.fft.irfft(transform * fit.gain(n_time), n_time)
+        fit = hou_perron(whittle.lowest(transform, m), self.terms.n_time, self.bounds)
         status = Flag.at_bound.where(fit.is_doubtful)
-        status |= Flag.short_run.where(short_run.may_have_raised_d(unshifted, m, self.terms))
+        status |= Flag.short_run.where(fit.is_red(transform, m, self.terms))
         se = fit.se.clip(max=np.ptp(self.bounds))
         return whittle.Estimate(fit.d, se).results(self.level) | {"status": status}
 

@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xfcts._numerics.arrays import Array
+from xfcts._numerics.memory.short_run import may_have_raised_d
 from xfcts._numerics.memory.whittle import Bounds, frequencies, from_periodogram
+from xfcts._numerics.terms.deterministic import Terms
 
 _THETA = (1e-6, 1e4)  # about the sum of the squared shifts; the top is a shift of 100 deviations
 _GRID = (0.1, 0.75)  # steps in d and u, of the search for a start
@@ -24,11 +26,13 @@ class ShiftedFit(NamedTuple):
     theta: Array
     is_doubtful: Array  # the series may be nonstationary, or theta is at its bound
 
-    def gain(self, n_time: int) -> Array:
-        """The filter (series, frequency of an rfft) that takes the shifts' power out."""
+    def is_red(self, transform: Array, m: int, terms: Terms) -> Array:
+        """Whether short-run dependence shows in an rfft, once the shifts' power is filtered out."""
+        n_time = terms.n_time
         at = frequencies(n_time, n_time // 2)
         excess = self.theta[:, None] / n_time * at ** (2 * self.d[:, None] - 2)
-        return np.pad((1 + excess) ** -0.5, [(0, 0), (1, 0)])
+        gain = np.pad((1 + excess) ** -0.5, [(0, 0), (1, 0)])
+        return may_have_raised_d(np.fft.irfft(transform * gain, n_time), m, terms)
 
 
 def hou_perron(ordinates: Array, n_time: int, bounds: Bounds) -> ShiftedFit:

@@ -6,8 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from xfcts._numerics.arrays import Array, Results, spans
+from xfcts._numerics.memory.level_shifts import hou_perron
 from xfcts._numerics.memory.whittle import BOUNDS, fit_slope, lowest
 from xfcts._numerics.status import Flag
+from xfcts._numerics.terms.deterministic import Terms
 
 _DRAWS = 20_000  # of the null: a p-value near 5% is then right to 0.003
 _MOST_SIMULATED = 1000  # frequencies; by then the null has reached its limit
@@ -18,19 +20,26 @@ class QuTest:
     m: int
     trim: float
     level: float
+    terms: Terms
 
     def __call__(self, _: Array, transform: Array) -> Results:
         statistic, d = _statistic(lowest(transform, self.m), self.trim)
         null = _null(min(self.m, _MOST_SIMULATED), self.trim, max(_DRAWS, int(10 / self.level)))
         exceeding = len(null) - np.searchsorted(null, statistic)
+        critical = np.quantile(null, 1 - self.level)
+        red = statistic > critical  # red noise bends the spectrum too
+        if red.any():
+            fit = hou_perron(lowest(transform[red], self.m), self.terms.n_time, BOUNDS)
+            red[red] = fit.is_red(transform[red], self.m, self.terms)
         return {
             "statistic": statistic,
-            "critical_value": np.asarray(np.quantile(null, 1 - self.level)),
+            "critical_value": np.asarray(critical),
             "pvalue": (exceeding + 1) / (len(null) + 1),
             "pvalue_bound": -(exceeding == 0).astype(np.int8),
             "d": d,
             "m": np.array(self.m),
-            "status": Flag.at_bound.where((d <= BOUNDS[0]) | (d >= BOUNDS[1])),
+            "status": Flag.at_bound.where((d <= BOUNDS[0]) | (d >= BOUNDS[1]))
+            | Flag.short_run.where(red),
         }
 
 

@@ -10,9 +10,8 @@ from xfcts._numerics.status import Flag
 _FALSE_ALARMS = 0.01  # the level of these checks, which run on every fit
 _UNLIKELY = 0.2  # a short-memory direction that is less probable than this is flagged
 _SHORT_RUN = 0.1  # the first-order autocorrelation that a trend's innovations may typically have
-_CLEARLY_LONG = (
-    0.25  # short-run dependence lifts a direction's own d, so only more than this counts
-)
+# Short-run dependence lifts a direction's own d, so only more than this counts.
+_CLEARLY_LONG = 0.25
 
 
 def check_model(

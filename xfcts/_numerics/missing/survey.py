@@ -12,7 +12,7 @@ _ROUNDING = 1e-5  # of the largest value, as from float32 sums in another order
 
 
 class Fault(NamedTuple):
-    """`kind` is infinite, fill_value, no_data, empty_date, gaps, new_gaps or nothing_left."""
+    """`kind` names a message, such as infinite, fill_value or gaps."""
 
     kind: str
     n_values: int = 0

@@ -14,6 +14,9 @@ from xfcts._numerics.memory import fractional
 _ORDERS = (0, 1, 2, 4, 8, 12)  # equally likely; the longest spans a year of months
 _LAG_SPREAD = 0.7  # the prior deviation of the coefficient at lag l is this over l
 _NO_MEMORY = 1 / 3  # the prior weight of d = 0; the rest is spread evenly up to the highest
+_SLOW = (
+    0.15  # the share of the prior that takes all time scales up to T as alike in their logarithm
+)
 _HIGHEST = 1.5  # the highest d of a trend; a root near one can stand in for more
 _TRIALS = (30, 120)  # the fewest and most values of d; between them, one to a standard error
 _DRAWS = 1000  # so that 25 lie beyond each end of a 95% interval
@@ -58,9 +61,25 @@ def _posterior(series: Array) -> _Posterior:
     evidence = (
         -n_rows / 2 * np.log(left) - np.pad(price.cumsum(axis=1), [(0, 0), (1, 0)])[:, orders]
     )
+    evidence += _for_slow_roots(factor, orders, np.sqrt(left / n_rows), n_time)
     prior = np.where(d > 0, (1 - _NO_MEMORY) / (len(d) - 1), _NO_MEMORY)
     probability = scipy.special.softmax(evidence + np.log(prior)[:, None])
     return _Posterior(d, orders, probability, factor, np.sqrt(left / n_rows))
+
+
+def _for_slow_roots(factor: Array, orders: Array, deviation: Array, n_time: int) -> Array:
+    """The log of a change in the prior (d, order), for the gap between the coefficients' sum and 1.
+
+    Under a normal prior alone, slow reversion in a long, finely sampled series would be too small a
+    target to compete with d = 1.
+    """
+    ones = np.linalg.solve(factor[:, :-1, :-1], np.ones((len(factor), orders[-1], 1)))[..., 0]
+    total, variance = (
+        (ones * other).cumsum(axis=1)[:, orders[1:] - 1] for other in (factor[:, -1, :-1], ones)
+    )
+    gap = np.hypot(1 - total, deviation[:, 1:] * np.sqrt(variance)).clip(1 / n_time)
+    normal = np.exp(-((1 / _LAG_SPREAD) ** 2) / 2) / (_LAG_SPREAD * np.sqrt(2 * np.pi))
+    return np.pad(np.log(1 - _SLOW + _SLOW / (gap * np.log(n_time) * normal)), [(0, 0), (1, 0)])
 
 
 def _moments(series: Array, d: float, n_lags: int) -> Array:

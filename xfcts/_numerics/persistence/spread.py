@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xfcts._numerics.arrays import Array, Results, Sample
-from xfcts._numerics.memory.short_run import robust_whittle
+from xfcts._numerics.memory.robust import robust_whittle
 from xfcts._numerics.memory.whittle import BOUNDS
 from xfcts._numerics.methods.procedure import Settings
 from xfcts._numerics.methods.refined.evidence import Evidence
@@ -16,11 +16,11 @@ from xfcts._numerics.persistence.response import response
 from xfcts._numerics.status import Flag
 
 
-def trends_of(settings: Settings, sample: Sample) -> Results:
-    """What the test needs to know of the curves."""
+def trends_of(settings: Settings, used: bool, sample: Sample) -> Results:
+    """The curves' count and memory, with their flags if the test is to be `used` at that memory."""
     q_n, memory, _, status = first_stage(Evidence(settings, sample.score))
     status = status & ~np.int32(Flag.saturated) | Flag.at_bound.where(memory.at_bound)
-    return {"q_n": q_n, "d_n": memory.d, "status": status}
+    return {"q_n": q_n, "d_n": memory.d, "status": status * used}
 
 
 @dataclass(frozen=True)

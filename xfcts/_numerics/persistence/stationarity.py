@@ -23,8 +23,9 @@ _LOWEST = 32  # ordinates that are taken as random; the others add what they wer
 _SLOWEST = 4  # the null allows e-folding times up to sqrt(T / this); with more, walks would pass
 _DOUBTFUL = 15  # a rejection is flagged if an e-folding time of T / this would undo it
 # The m of the fitted spectra, per root of the length. In a wider band, high frequencies such as the
-# zeros that a running mean leaves would decide the spectrum at low ones.
-_FITTED = 0.5
+# zeros that a running mean leaves would decide the spectrum at low ones. A rejection is checked in
+# a narrower band too, which sees the peak that an echo at a long lag leaves near zero.
+_FITTED = (0.5, 0.15)
 
 
 def slowest_time_scale(n_time: int) -> float:
@@ -52,16 +53,18 @@ class StationarityTest:
         squares = (ordinates**2).sum(axis=1) * _weights(n_time)
         low, rest = (part.sum(axis=1) for part in np.split(squares, [len(form)], axis=1))
 
-        likelihood = Likelihood.of(self.terms, int(_FITTED * np.sqrt(n_time)) + 1)
-        fit = SpectraFit(likelihood, ordinates[..., likelihood.band.kept - 1])
-        white = fit.whitened()
-        slowest = slowest_time_scale(n_time)
-        null, lenient = (
-            _chi_square_weights(fit.lowest(len(form), limit), white, form)
-            for limit in (slowest, max(slowest, n_time / _DOUBTFUL))
-        )
-        pvalue, unit = chi_squares.tail(null, low), size[:, 0, 0] ** 2
-        undone = (pvalue < self.level) & (chi_squares.tail(lenient, low) >= self.level)
+        def null_weights(width: float, slowest: float) -> Array:
+            likelihood = Likelihood.of(self.terms, int(width * np.sqrt(n_time)) + 1)
+            fit = SpectraFit(likelihood, ordinates[..., likelihood.band.kept - 1])
+            return _chi_square_weights(fit.lowest(len(form), slowest), fit.whitened(), form)
+
+        slowest, unit = slowest_time_scale(n_time), size[:, 0, 0] ** 2
+        null = null_weights(_FITTED[0], slowest)
+        pvalue = chi_squares.tail(null, low)
+        undone = np.zeros(len(score), bool)
+        for width in _FITTED if (pvalue < self.level).any() else ():
+            lenient = null_weights(width, max(slowest, n_time / _DOUBTFUL))
+            undone |= (pvalue < self.level) & (chi_squares.tail(lenient, low) >= self.level)
         return {
             "statistic": (low + rest) * unit,
             "critical_value": (chi_squares.quantile(null, self.level) + rest) * unit,

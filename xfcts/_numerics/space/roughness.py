@@ -46,6 +46,11 @@ class Roughness(NamedTuple):
     def freedom(self, penalty: Array) -> Array:
         return np.asarray((self._kept(penalty) * (self.leverage > 1e-20)).sum(axis=1))
 
+    def squared_error(self, penalty: Array, power: Array, total: Array) -> Array:
+        """Summed over the curves, whose squared norms sum to `total`."""
+        outside = (total - power.sum(axis=1)).clip(min=0)
+        return np.asarray(outside + np.vecdot((1 - self._kept(penalty)) ** 2, power))
+
     def cross_validated(self, power: Array, total: Array) -> Array:
         """The penalty (panel) of least GCV, for curves whose squared norms sum to `total`."""
         best = np.zeros(len(power))

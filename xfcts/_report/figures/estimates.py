@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
+from xfcts._numerics.memory.estimator import MORE_THAN_A_SLOPE
 from xfcts._numerics.memory.tapers import TAPERS
 from xfcts._report.figures import canvas
 from xfcts._report.figures.canvas import BLUE, GREEN, GREY, ORANGE, name_of, write
@@ -80,7 +81,7 @@ def series_memory(figure: FigureBase, result: xr.Dataset) -> None:
     margin = scipy.special.ndtri(1 - result.attrs["level"] / 2) / (2 * np.sqrt(m))
     if "taper" in result.attrs:
         margin *= np.sqrt(TAPERS[result.attrs["taper"]].inflation)
-    margin *= result.attrs["method"] not in ("robust", "level_shifts")  # not of this form
+    margin *= result.attrs["method"] not in MORE_THAN_A_SLOPE  # whose intervals differ
     _band(right, m, d, d - margin, d + margin, BLUE, "d")
     _mark_m(right, float(result["m"]))
     write(right, y="memory d")

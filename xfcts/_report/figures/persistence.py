@@ -36,7 +36,7 @@ def spread(figure: FigureBase, result: xr.Dataset) -> None:
     clock = Clock(result["spread"], result["spread"].dims[0])
     time_series(left, clock, result["spread"])
     left.axhline(float(result["spread"].mean()), color=GREY, linestyle=":", linewidth=1)
-    answer = "Yes" if result["statistic"] > result["critical_value"] else "Not shown"
+    answer = "Yes" if result["statistic"] > result["critical_value"] else "Unproven"
     question = f"Less persistent than d = {float(result['d_test']):.2f}?"
     test = f"{question} {answer}: p-value {pvalue(result)}"
     write(left, x=clock.label, y=name_of(result["spread"]), title=test)

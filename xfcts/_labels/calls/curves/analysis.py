@@ -17,9 +17,8 @@ from xfcts._numerics.methods.inference import Inference, Needs
 Data = xr.DataArray | xr.Dataset
 _DEFAULT_MODES = 40  # as many as the paper has basis functions
 _DEFAULT_PASSES = 2  # enough for the modes that stand clear of the noise
-_LEADING = (
-    10  # modes that must converge in a sum over all modes, to which the later ones add little
-)
+# Modes that must converge in a sum over all modes, to which the later ones add little.
+_LEADING = 10
 
 
 class Analysis:
@@ -76,6 +75,10 @@ class Analysis:
             ARG: n_points,
             **(sizes or {}),
         }
+        names = [
+            *names,
+            *["weight"] * (self.curves.settings.get("missing") == "drop"),
+        ]  # what is left
         specs = {name: (specs or {}).get(name) or VARIABLES[name] for name in [*names, "status"]}
         outputs = {name: _output(spec, lengths) for name, spec in specs.items()}
         slots = {name: output.slot for name, output in outputs.items()}

@@ -52,7 +52,7 @@ def decomposition_plan(analysis: Analysis, asked: Mapping[str, Any], method: str
     if max(memories.d_n) <= min(memories.d_s):
         raise ValueError(
             f"d_n must be able to exceed d_s, which d_n_bounds={bounds[0]} and d_s_bounds="
-            f"{bounds[1]} do not allow for memories between 0.1 and 2. Widen or swap them."
+            f"{bounds[1]} do not allow for memories up to 2. Widen or swap them."
         )
     plan.settings = replace(plan.settings, memories=memories)
     return plan

@@ -55,7 +55,7 @@ def spread_test(
     arrays = spreads.tested(
         reduction(curves.panel, plan.n_modes, analysis.passes, plan.needs()),
         _for_solver(analysis, placed.variable, own, dict(grid.sizes)),
-        Inference(partial(trends_of, settings), of_curves, analysis.terms),
+        Inference(partial(trends_of, settings, d is None), of_curves, analysis.terms),
         SpreadTest(settings, max_lag, d),
         slots,
     )

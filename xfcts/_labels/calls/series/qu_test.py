@@ -21,5 +21,5 @@ def qu_test(
         min(int(n_time**_M_POWER), largest_m(n_time)) if m is None else m, n_time
     )
     trim = _TRIMS[n_time >= _LARGE_SAMPLE] if trim is None else options.number("trim", trim, 0, 0.5)
-    test = QuTest(m, trim, options.level(level, of_test=True))
+    test = QuTest(m, trim, options.level(level, of_test=True), checked.terms)
     return checked.run("qu_test", test, QU_TEST, {"trim": trim, "level": test.level})

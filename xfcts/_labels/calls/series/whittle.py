@@ -10,7 +10,7 @@ from xfcts._labels import flags, options
 from xfcts._labels.calls.series.checked import CheckedSeries, SeriesOptions
 from xfcts._labels.results.origin import frequency_labels
 from xfcts._labels.results.variables import MEMORY, VARIABLES
-from xfcts._numerics.memory.estimator import AUTO, METHODS, SeriesMemory
+from xfcts._numerics.memory.estimator import AUTO, METHODS, MORE_THAN_A_SLOPE, SeriesMemory
 from xfcts._numerics.memory.tapers import TAPERS
 from xfcts._numerics.memory.whittle import BOUNDS, largest_m
 
@@ -69,7 +69,7 @@ def _frequencies(m: Any, estimator: SeriesMemory) -> int | str | None:
         )
     if isinstance(m, str):
         options.choice("m", m, [AUTO])
-        if estimator.method in ("robust", "level_shifts"):
+        if estimator.method in MORE_THAN_A_SLOPE:
             raise ValueError(
                 f'm="auto" does not apply to method={estimator.method!r}, which fits more than a '
                 "slope. Pass a number, or leave m= out."

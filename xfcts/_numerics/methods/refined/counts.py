@@ -40,8 +40,13 @@ class Counts(NamedTuple):
     subspace: Array  # (panel, candidate)
 
 
-def count(posterior: Posterior, most: int, q_n: int | None, q_s: int | None) -> Counts:
-    """A count that is given is certain, and takes the directions that are likeliest to belong."""
+def count(
+    posterior: Posterior, most: int, q_n: int | None, q_s: int | None, overlap: bool
+) -> Counts:
+    """A count that is given is certain, and takes the directions that are likeliest to belong.
+
+    Where the two kinds `overlap`, both could claim one direction, so the first count comes first.
+    """
     chance, kind = posterior.kind_given, posterior.kind
     n_panels, n_candidates, _ = kind.shape
     trends = Count(posterior.tally(chance[TREND], most).clip(min=_POSSIBLE))
@@ -54,8 +59,9 @@ def count(posterior: Posterior, most: int, q_n: int | None, q_s: int | None) -> 
     if q_s is not None:
         long_memory = _certain(np.minimum(q_s, room), max(most, q_s))
     else:
-        # A trend that a given q_n leaves out is persistent all the same.
-        long = chance[LONG] if q_n is None else (1 - chance[SHORT]) * ~is_trend.T[..., None]
+        long = chance[LONG]
+        if q_n is not None or overlap:  # a trend that is left out is persistent all the same
+            long = (1 - chance[SHORT]) * ~is_trend.T[..., None]
         long_memory = Count(
             _capped(posterior.tally(long.clip(min=0), most), room).clip(min=_POSSIBLE)
         )

@@ -73,7 +73,9 @@ class Evidence:
 
     def _count(self, posterior: kinds.Posterior) -> counts.Counts:
         settings = self.settings
-        return counts.count(posterior, settings.test.q_max, settings.q_n, settings.q_s)
+        return counts.count(
+            posterior, settings.test.q_max, settings.q_n, settings.q_s, settings.memories.is_open
+        )
 
     def _looks_forced(self, series: Array, subspace: Array) -> Array:
         forced = subspace != kinds.SHORT

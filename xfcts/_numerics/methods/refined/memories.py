@@ -15,8 +15,7 @@ _D_TREND = (0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4)
 _D_LONG = (0.15, 0.25, 0.35, 0.45)  # and of long memory; a fainter one is hardly seen
 _TREND_SPREAD = 0.2  # of d_n about 1
 _ODD_ONE_OUT = 0.06  # the chance that a direction has a memory of its own
-_CROSSING = 0.1  # a range that passes 1/2 by no more than this only gives its estimate room
-_VISIBLE = (0.1, 2.0)  # fainter memory is not worth counting, and cosine ordinates leak above 2
+_VISIBLE = (0.125, 2.0)  # fainter memory is hardly seen, and cosine ordinates leak above 2
 _STEPS = (0.05, 0.1)  # between the memories of an open case, below and above 1/2
 _LEAST_GAP = 0.18  # between d_s and d_n: sampling error alone spreads one subspace nearly so far
 
@@ -27,7 +26,8 @@ class Memories(NamedTuple):
 
     @classmethod
     def within(cls, d_n_bounds: Bounds, d_s_bounds: Bounds) -> "Memories":
-        if not is_open_case(d_n_bounds, d_s_bounds):
+        """A range that only reaches across 1/2, to give its estimate room, opens no other case."""
+        if np.mean(d_s_bounds) < 0.5 < np.mean(d_n_bounds):
             return cls()
         return cls(_grid(d_s_bounds), _grid(d_n_bounds))
 
@@ -46,13 +46,13 @@ class Memories(NamedTuple):
 
     @property
     def prior(self) -> Array:
-        """(d_n, d_s)"""
+        """(d_n, d_s). The fainter a memory, the less it is worth counting."""
         d_n, d_s = np.array(self.d_n)[:, None], np.array(self.d_s)
         if self.is_open:  # every d_n is equally likely, even one with no room below it
             room = self._has_room
-            weight = np.where(room.any(axis=1, keepdims=True), room + 1e-300, 1)
+            weight = np.where(room.any(axis=1, keepdims=True), room * d_s.clip(max=0.5) + 1e-300, 1)
             weight /= weight.sum(axis=1, keepdims=True)
-        else:  # the fainter a memory, the less it is worth counting
+        else:
             weight = np.exp(-(((d_n - 1) / _TREND_SPREAD) ** 2) / 2) * d_s
         return np.asarray(weight / weight.sum())
 
@@ -67,11 +67,6 @@ class Memories(NamedTuple):
     def _has_room(self) -> Array:
         gap = np.subtract.outer(self.d_n, self.d_s)
         return np.asarray(gap >= min(_LEAST_GAP, gap.max()))
-
-
-def is_open_case(d_n_bounds: Bounds, d_s_bounds: Bounds) -> bool:
-    stationary_first = d_n_bounds[0] < 0.5 - _CROSSING or d_n_bounds[1] <= 0.5
-    return stationary_first or d_s_bounds[1] > 0.5 + _CROSSING or d_s_bounds[0] >= 0.5
 
 
 def _grid(bounds: Bounds) -> tuple[float, ...]:
