@@ -14,6 +14,6 @@ extensions = [
 templates_path = [sphinx_autosummary_accessors.templates_path]
 exclude_patterns = ["_build"]
 myst_enable_extensions = ["dollarmath"]
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 html_show_copyright = False
