@@ -24,7 +24,8 @@ from xfcts._report.figures import (
 )
 from xfcts._report.figures.canvas import Page
 from xfcts._report.forecasts import require_whole
-from xfcts._report.summary import KINDS, all_flags, title_of
+from xfcts._report.kinds import KINDS
+from xfcts._report.summary import all_flags, title_of
 
 _WIDE = (11, 4)
 _PAGES = {
