@@ -11,7 +11,11 @@ from xfcts._chunks import series
 def cluster():
     """It is no scheduler's default until a client connects."""
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **addresses) as cluster:
+    # Or a worker that is down again 15 s after an earlier loss is given up, and never replaced.
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **addresses) as cluster,
+    ):
         yield cluster
 
 

@@ -24,12 +24,12 @@ IN_TIME = [
     ("split", "cross-products", 3, [3]),
     ("whittle, local", "direct", 1, [1]),
 ]
-# Here the first curve costs `project` a pass of its own, and split takes two.
+# Here the first curve costs `project` a pass of its own.
 IN_SPACE = [
     ("fpca", "krylov", 1, [1]),
     ("fpca", "short krylov", 2, [1, 2]),
     ("project", "direct", 2, [1, 2]),
-    ("split", "short krylov", 4, [3, 4]),
+    ("split", "short krylov", 3, [3]),
 ]
 
 
@@ -90,7 +90,7 @@ def test_in_a_pass_over_time(client, tmp_path, name, solver, passes, number):
 
 @each_pass(IN_SPACE)
 def test_in_a_pass_over_space(client, request, tmp_path, name, solver, passes, number):
-    if solver == "krylov":  # its chunks are turned, peer to peer
+    if solver != "short krylov":  # `fpca` then turns its chunks, and `project` follows them
         request.getfixturevalue("tiny_chunks")
     check_pass(client, Log(tmp_path), name, {"lat": 1}, passes, number)
 

@@ -49,12 +49,13 @@ def test_docstring_example(name):
 def test_code_in_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(Path(iris_sample_data.path) / "A1B_north_america.nc", "my_data.nc")
-    for name in re.findall(r'read_csv\("(.+?)"', page.read_text()):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S))
+    for name in re.findall(r'read_csv\("(.+?)"', code):
         shutil.copy(real_data.path(name), name)
     names = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.S)), names)
+    exec(code, names)
     assert "xfcts" in names
-    for figure in re.findall(r'savefig\("(.+?)"', page.read_text()):
+    for figure in re.findall(r'savefig\("(.+?)"', code):
         assert Path(figure).stat().st_size > 10_000
 
 
