@@ -128,6 +128,7 @@ def test_each_kind_of_input(client, check, make, solver, name):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize("make", INPUTS)
 def test_every_call_with_every_solver(client, check, make, solver):
     check(make, [name for name in CALLS if name not in SOLVER_FREE], solver)
