@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xfcts._labels.calls.fits.fit import WITH_MODES
+from xfcts._labels.results.origin import require
 from xfcts._numerics.arrays import Array
 from xfcts._report.cells import number
 from xfcts._report.document import Table
@@ -54,8 +55,7 @@ def levels(result: xr.Dataset, name: str, besides: str) -> dict[float, xr.DataAr
 
 def require_whole(result: xr.Dataset) -> None:
     own = ["model_weight", "skill"] if result.attrs["fcts_result"] == "forecast" else _SCORES
-    if lost := [name for name in ("status", "skill_pvalue", *own) if name not in result]:
-        raise ValueError(f"The result has lost its variable(s) {lost}. Use it whole.")
+    require(result, ["status", "skill_pvalue", *own])
 
 
 def verdict(result: xr.Dataset) -> str:

@@ -72,15 +72,12 @@ def _covered(loading: Array, observed: Array, context: Context) -> Array:
 
 def _sums(block: Block, window: Window, loading: Array, _: Array) -> tuple[Array, Array]:
     """The spreads (panel, spread, time), and how far rounding alone could move each."""
-    plain, own = (
-        block.domain._replace(weight=np.ones(block.domain.weight.shape)),
-        loading[..., window.points],
-    )
+    plain = block.domain._replace(weight=np.ones(block.domain.weight.shape))
+    own = loading[..., window.points]
     size = np.nan_to_num(np.fmax.reduce(np.abs(block.values), axis=1), posinf=0)
     precision = np.finfo(block.values.dtype if block.values.dtype.kind == "f" else float).eps
-    return replace(block, domain=plain).scores(own), 2 * precision * np.vecdot(
-        np.abs(own), size[:, None]
-    )
+    rounding = 2 * precision * np.vecdot(np.abs(own), size[:, None])
+    return replace(block, domain=plain).scores(own), rounding
 
 
 def _test(

@@ -16,12 +16,8 @@ Loading = xr.DataArray | xr.Dataset | Mapping[Any, Any] | pd.Series | pd.DataFra
 def on_grid(loading: object, grid: xr.DataArray, roles: Roles) -> xr.DataArray:
     """With the labels of `grid`, and zero wherever it names no point or is NaN."""
     array = _as_array(loading, roles)
-    if not isinstance(loading, xr.DataArray | xr.Dataset):  # without labels, its keys are positions
-        grid = (
-            grid.assign_coords({roles.arg[0]: grid[roles.arg[0]].variable})
-            if roles.arg[0] not in grid.coords
-            else grid
-        )
+    if not isinstance(loading, xr.DataArray | xr.Dataset) and roles.arg[0] not in grid.coords:
+        grid = grid.assign_coords({roles.arg[0]: grid[roles.arg[0]].variable})  # keys are positions
     if hasattr(array.data, "magnitude"):
         raise TypeError("The loading must be plain numbers, since a spread has the data's units.")
     if array.dtype.kind not in "fiub":

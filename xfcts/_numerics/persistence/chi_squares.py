@@ -17,15 +17,17 @@ _HALVINGS = 48  # of the bisection, which reach rounding error
 
 def tail(weights: Array, value: Array) -> Array:
     top = weights.max(axis=1, keepdims=True)
-    tilt = _bisect(lambda t: _at(weights / top, t)[0] * top[:, 0] < value, len(weights))
-    return _at(weights / top, tilt)[1]
+    scaled = weights / top
+    tilt = _bisect(lambda t: _at(scaled, t)[0] * top[:, 0] < value, len(weights))
+    return _at(scaled, tilt)[1]
 
 
 def quantile(weights: Array, chance: float) -> Array:
     """The value that is exceeded with this chance."""
     top = weights.max(axis=1, keepdims=True)
-    tilt = _bisect(lambda t: _at(weights / top, t)[1] > chance, len(weights))
-    return np.asarray(_at(weights / top, tilt)[0] * top[:, 0])
+    scaled = weights / top
+    tilt = _bisect(lambda t: _at(scaled, t)[1] > chance, len(weights))
+    return np.asarray(_at(scaled, tilt)[0] * top[:, 0])
 
 
 def _at(weights: Array, tilt: Array) -> tuple[Array, Array]:

@@ -61,10 +61,11 @@ def _posterior(series: Array) -> _Posterior:
     evidence = (
         -n_rows / 2 * np.log(left) - np.pad(price.cumsum(axis=1), [(0, 0), (1, 0)])[:, orders]
     )
-    evidence += _for_slow_roots(factor, orders, np.sqrt(left / n_rows), n_time)
+    deviation = np.sqrt(left / n_rows)
+    evidence += _for_slow_roots(factor, orders, deviation, n_time)
     prior = np.where(d > 0, (1 - _NO_MEMORY) / (len(d) - 1), _NO_MEMORY)
     probability = scipy.special.softmax(evidence + np.log(prior)[:, None])
-    return _Posterior(d, orders, probability, factor, np.sqrt(left / n_rows))
+    return _Posterior(d, orders, probability, factor, deviation)
 
 
 def _for_slow_roots(factor: Array, orders: Array, deviation: Array, n_time: int) -> Array:

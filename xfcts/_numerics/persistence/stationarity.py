@@ -53,18 +53,19 @@ class StationarityTest:
         squares = (ordinates**2).sum(axis=1) * _weights(n_time)
         low, rest = (part.sum(axis=1) for part in np.split(squares, [len(form)], axis=1))
 
-        def null_weights(width: float, slowest: float) -> Array:
+        def fitted(width: float) -> SpectraFit:
             likelihood = Likelihood.of(self.terms, int(width * np.sqrt(n_time)) + 1)
-            fit = SpectraFit(likelihood, ordinates[..., likelihood.band.kept - 1])
-            return _chi_square_weights(fit.lowest(len(form), slowest), fit.whitened(), form)
+            return SpectraFit(likelihood, ordinates[..., likelihood.band.kept - 1])
 
         slowest, unit = slowest_time_scale(n_time), size[:, 0, 0] ** 2
-        null = null_weights(_FITTED[0], slowest)
+        wide = fitted(_FITTED[0])
+        null = _chi_square_weights(wide, slowest, form)
         pvalue = chi_squares.tail(null, low)
-        undone = np.zeros(len(score), bool)
-        for width in _FITTED if (pvalue < self.level).any() else ():
-            lenient = null_weights(width, max(slowest, n_time / _DOUBTFUL))
-            undone |= (pvalue < self.level) & (chi_squares.tail(lenient, low) >= self.level)
+        rejected, undone = pvalue < self.level, np.zeros(len(score), bool)
+        if rejected.any():
+            for fit in (wide, fitted(_FITTED[1])):
+                lenient = _chi_square_weights(fit, max(slowest, n_time / _DOUBTFUL), form)
+                undone |= rejected & (chi_squares.tail(lenient, low) >= self.level)
         return {
             "statistic": (low + rest) * unit,
             "critical_value": (chi_squares.quantile(null, self.level) + rest) * unit,
@@ -92,9 +93,9 @@ def _form(terms: Terms) -> Array:
     return np.asarray(left * _weights(n_time)[: len(cycles)] @ left)
 
 
-def _chi_square_weights(spectra: Array, white: Array, form: Array) -> Array:
-    """(panel, term), for scores with these spectra (panel, mode, ordinate), and correlated as the
-    `white` ordinates are. They are the eigenvalues in time, times those between the scores."""
+def _chi_square_weights(fit: SpectraFit, slowest: float, form: Array) -> Array:
+    """(panel, term): the eigenvalues in time, times those between the scores."""
+    spectra, white = fit.lowest(len(form), slowest), fit.whitened()
     root = np.sqrt(spectra.sum(axis=1))
     in_time = np.linalg.eigvalsh(root[:, None] * form * root[..., None])
     variance = spectra @ np.diag(form)

@@ -75,10 +75,8 @@ class Analysis:
             ARG: n_points,
             **(sizes or {}),
         }
-        names = [
-            *names,
-            *["weight"] * (self.curves.settings.get("missing") == "drop"),
-        ]  # what is left
+        if self.curves.settings.get("missing") == "drop":
+            names = [*names, "weight"]  # which shows the points that are left
         specs = {name: (specs or {}).get(name) or VARIABLES[name] for name in [*names, "status"]}
         outputs = {name: _output(spec, lengths) for name, spec in specs.items()}
         slots = {name: output.slot for name, output in outputs.items()}

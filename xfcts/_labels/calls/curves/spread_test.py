@@ -38,10 +38,10 @@ def spread_test(
     d = None if d is None else memory_of_null(d)
     max_lag = min(n_time // 3, _DEFAULT_LAGS) if max_lag is None else max_lag
     max_lag = options.integer("max_lag", max_lag, 1, _MOST_LAGS)
-    grid = data if isinstance(data, xr.DataArray) else None
-    if isinstance(data, xr.Dataset):
-        grid = as_array(data) if analysis.projection is None else data["weight"]
-    assert grid is not None
+    if analysis.projection is not None:
+        grid = analysis.projection["weight"]
+    else:
+        grid = as_array(data) if isinstance(data, xr.Dataset) else data
     placed = loadings.on_grid(loading, grid, roles)
     placed = placed.rename({name: f"{name}_" for name in ["spread"] if name in placed.dims})
     own = tuple(dim for dim in placed.dims if dim not in roles.dims)
